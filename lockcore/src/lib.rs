@@ -1,0 +1,58 @@
+//! Locks that profile themselves, cheaply enough to leave on in production.
+//!
+//! ```
+//! static BOOK: lockcore::SpinLock<Vec<u32>> = lockcore::SpinLock::named("orders.book", Vec::new());
+//!
+//! BOOK.lock().push(1);
+//! assert_eq!(BOOK.lock().len(), 1);
+//! ```
+//!
+//! There is no set-up call. The first acquisition makes one file in shared memory, the process's
+//! *region*, and each thread keeps its own counts there. `lockcore-agent` reads the file and serves
+//! metrics, a heat map and alerts. The program never waits for the agent, and runs the same
+//! without one.
+//!
+//! # Names
+//!
+//! A lock is known by its name, or without one by the `file:line` that created it. All locks with
+//! one name add up, so a million short-lived locks cost one entry.
+//!
+//! # Environment
+//!
+//! Read once, at the first acquisition.
+//!
+//! | variable | meaning | default |
+//! |---|---|---|
+//! | `LOCKCORE_DIR` | where the region is made | `/dev/shm` |
+//! | `LOCKCORE_APP` | the `app` label | the executable's name |
+//! | `LOCKCORE_HOLD` | `adaptive` samples the holds of hot locks, `exact` times all | `adaptive` |
+//! | `LOCKCORE_ENABLED` | `0` publishes nothing | `1` |
+//!
+//! # Features
+//!
+//! - `profile` (default): record. Without it, and anywhere but on 64-bit Linux, the locks are bare
+//!   and no file is made.
+//! - `reader`: the `reader` module, which reads the regions of other processes.
+
+mod backoff;
+mod identity;
+mod owner;
+mod spin;
+
+// The locks reach all recording through `record`, so this one choice turns it on or off.
+#[cfg(all(feature = "profile", target_os = "linux", target_pointer_width = "64"))]
+mod record;
+#[cfg(not(all(feature = "profile", target_os = "linux", target_pointer_width = "64")))]
+#[path = "bare.rs"]
+mod record;
+
+#[cfg(all(
+    any(feature = "profile", feature = "reader"),
+    target_os = "linux",
+    target_pointer_width = "64"
+))]
+mod region;
+
+#[cfg(all(feature = "reader", target_os = "linux", target_pointer_width = "64"))]
+pub use region::reader;
+pub use spin::{SpinLock, SpinLockGuard};

@@ -1,0 +1,170 @@
+//! The region's file: made under a hidden name, locked, and renamed once it is complete.
+
+use super::notice::Errno;
+use super::text::Path;
+use crate::region::layout::{FILE_PREFIX, Nanos};
+use std::os::fd::{AsRawFd, FromRawFd, IntoRawFd, OwnedFd, RawFd};
+
+/// The owner writes, the group reads, whatever the umask.
+const PERMISSIONS: libc::mode_t = 0o640;
+
+/// What makes a file name unique. Names sort by age, which the sweep relies on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Stamp {
+    pub created: Nanos,
+    pub id: u64,
+}
+
+impl Stamp {
+    /// `dir/lockcore-…`, or while it is `hidden`, `dir/.lockcore-…`.
+    pub(super) fn path(self, dir: &Path, hidden: bool) -> Path {
+        let dot = if hidden { "." } else { "" };
+        dir.and_format(format_args!("/{dot}{FILE_PREFIX}{:016x}-{:016x}", self.created.0, self.id))
+    }
+
+    /// The stamp in a file name, and whether the name is hidden.
+    pub(super) fn parse(name: &[u8]) -> Option<(Self, bool)> {
+        let name = str::from_utf8(name).ok()?;
+        let visible = name.strip_prefix('.');
+        let (created, id) = visible.unwrap_or(name).strip_prefix(FILE_PREFIX)?.split_once('-')?;
+        let hex = |text: &str| u64::from_str_radix(text, 16).ok().filter(|_| text.len() == 16);
+        Some((Self { created: Nanos(hex(created)?), id: hex(id)? }, visible.is_some()))
+    }
+}
+
+/// The application may close every descriptor, as daemons do, and get this number back for a file
+/// of its own. So the descriptor is used only after a check that it is still ours. The `flock`
+/// does not depend on it: the mapping holds that too.
+pub(super) struct File {
+    fd: RawFd,
+    identity: (libc::dev_t, libc::ino_t),
+    path: Path,
+}
+
+impl File {
+    pub(super) fn create(path: Path) -> Result<Self, Errno> {
+        let fd = open(&path, libc::O_RDWR | libc::O_CREAT | libc::O_EXCL)?;
+        let status = status(fd.as_raw_fd())?;
+        Ok(Self { fd: fd.into_raw_fd(), identity: (status.st_dev, status.st_ino), path })
+    }
+
+    /// Takes the `flock` that tells readers that the writer lives.
+    pub(super) fn claim(&self) -> Result<(), Errno> {
+        // SAFETY: plain system calls on a descriptor that was opened just now.
+        unsafe {
+            Errno::check(libc::flock(self.fd, libc::LOCK_EX | libc::LOCK_NB))?;
+            Errno::check(libc::fchmod(self.fd, PERMISSIONS)).map(drop)
+        }
+    }
+
+    pub(super) fn fd(&self) -> RawFd {
+        self.fd
+    }
+
+    pub(super) fn rename(&mut self, path: Path) -> Result<(), Errno> {
+        // SAFETY: both are C strings.
+        Errno::check(unsafe { libc::rename(self.path.as_ptr(), path.as_ptr()) })?;
+        self.path = path;
+        Ok(())
+    }
+
+    /// Reserves the bytes from `from` to `to`, so that touching them cannot raise SIGBUS.
+    pub(super) fn grow(&mut self, from: usize, to: usize) -> Result<(), Errno> {
+        let mut limit = libc::rlimit { rlim_cur: libc::RLIM_INFINITY, rlim_max: 0 };
+        // SAFETY: `limit` is valid for the write.
+        unsafe { libc::getrlimit(libc::RLIMIT_FSIZE, &mut limit) };
+        if to as libc::rlim_t > limit.rlim_cur {
+            // Trying would raise SIGXFSZ.
+            return Err(Errno(libc::EFBIG));
+        }
+        if !self.is(self.fd) {
+            let fd = open(&self.path, libc::O_RDWR)?;
+            if !self.is(fd.as_raw_fd()) {
+                return Err(Errno(libc::ENOENT));
+            }
+            self.fd = fd.into_raw_fd();
+        }
+        loop {
+            // SAFETY: a plain system call on our own file.
+            match unsafe { libc::posix_fallocate(self.fd, from as _, (to - from) as _) } {
+                0 => return Ok(()),
+                libc::EINTR => {}
+                error => return Err(Errno(error)),
+            }
+        }
+    }
+
+    pub(super) fn close(self) {
+        if self.is(self.fd) {
+            // SAFETY: the descriptor is ours, and `self` is consumed.
+            unsafe { libc::close(self.fd) };
+        }
+    }
+
+    pub(super) fn remove(self) {
+        // SAFETY: the path is a C string.
+        unsafe { libc::unlink(self.path.as_ptr()) };
+        self.close();
+    }
+
+    fn is(&self, fd: RawFd) -> bool {
+        status(fd).is_ok_and(|status| (status.st_dev, status.st_ino) == self.identity)
+    }
+}
+
+/// Follows no link at the end of the path, and never blocks on a FIFO.
+pub(super) fn open(path: &Path, flags: libc::c_int) -> Result<OwnedFd, Errno> {
+    let flags = flags | libc::O_CLOEXEC | libc::O_NOFOLLOW | libc::O_NONBLOCK | libc::O_NOCTTY;
+    // SAFETY: the path is a C string, and each new descriptor gets one owner.
+    unsafe {
+        let fd = OwnedFd::from_raw_fd(Errno::check(libc::open(path.as_ptr(), flags, 0o600))?);
+        if fd.as_raw_fd() > libc::STDERR_FILENO {
+            return Ok(fd);
+        }
+        // With a standard stream closed, the application's output would land in the region.
+        let moved = libc::fcntl(fd.as_raw_fd(), libc::F_DUPFD_CLOEXEC, libc::STDERR_FILENO + 1);
+        Ok(OwnedFd::from_raw_fd(Errno::check(moved)?))
+    }
+}
+
+pub(super) fn status(fd: RawFd) -> Result<libc::stat, Errno> {
+    status_at(fd, c"".as_ptr(), libc::AT_EMPTY_PATH)
+}
+
+/// Of the path itself, if it is a link.
+pub(super) fn status_of(path: &Path) -> Result<libc::stat, Errno> {
+    status_at(libc::AT_FDCWD, path.as_ptr(), libc::AT_SYMLINK_NOFOLLOW)
+}
+
+/// The inode of this process's pid namespace, or zero without `/proc`.
+pub(super) fn pid_namespace() -> u64 {
+    status_at(libc::AT_FDCWD, c"/proc/self/ns/pid".as_ptr(), 0).map_or(0, |status| status.st_ino)
+}
+
+fn status_at(
+    fd: RawFd,
+    path: *const libc::c_char,
+    flags: libc::c_int,
+) -> Result<libc::stat, Errno> {
+    // SAFETY: zeros are a valid `stat`, it is valid for the write, and callers pass a C string.
+    unsafe {
+        let mut status = std::mem::zeroed();
+        Errno::check(libc::fstatat(fd, path, &mut status, flags)).map(|_| status)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_stamp_is_read_back_from_its_file_name_and_from_no_other() {
+        let stamp = Stamp { created: Nanos(7), id: u64::MAX };
+        for hidden in [false, true] {
+            let path = stamp.path(&Path::new(), hidden);
+            assert_eq!(Stamp::parse(&path.as_bytes()[1..]), Some((stamp, hidden)));
+        }
+        assert_eq!(Stamp::parse(b"lockcore-1-2"), None);
+        assert_eq!(Stamp::parse(b"lockcore-notes.txt"), None);
+    }
+}

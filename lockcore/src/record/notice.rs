@@ -1,0 +1,77 @@
+//! What lockcore says on standard error, and the system errors that it says it about.
+
+use super::text::Text;
+use std::fmt;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+
+/// Each topic is spoken of once in the life of a process and its forks.
+#[derive(Clone, Copy)]
+pub(super) enum Topic {
+    BadDir,
+    BadApp,
+    BadHold,
+    BadEnabled,
+    NoRegion,
+    NoGrowth,
+    TooManyNames,
+    TooManyThreads,
+}
+
+pub(super) fn say_once(topic: Topic, message: fmt::Arguments<'_>) {
+    static SAID: AtomicU32 = AtomicU32::new(0);
+    let bit = 1 << topic as u32;
+    if SAID.load(Relaxed) & bit == 0 && SAID.fetch_or(bit, Relaxed) & bit == 0 {
+        say(message);
+    }
+}
+
+/// One `write`, past the standard library's lock on standard error, which the caller may hold.
+fn say(message: fmt::Arguments<'_>) {
+    let line = Text::<1400>::format(format_args!("lockcore: {message}"));
+    let parts = [line.as_bytes(), b"\n"]
+        .map(|part| libc::iovec { iov_base: part.as_ptr().cast_mut().cast(), iov_len: part.len() });
+    // SAFETY: both parts are valid for reads of their length.
+    unsafe { libc::writev(libc::STDERR_FILENO, parts.as_ptr(), 2) };
+}
+
+/// A system error. `io::Error` would allocate to print itself.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Errno(pub i32);
+
+impl Errno {
+    pub(super) fn last() -> Self {
+        // SAFETY: the pointer is to this thread's errno.
+        Self(unsafe { *libc::__errno_location() })
+    }
+
+    /// The result of a call that returns -1 and sets errno when it fails.
+    pub(super) fn check(result: libc::c_int) -> Result<libc::c_int, Self> {
+        if result < 0 { Err(Self::last()) } else { Ok(result) }
+    }
+
+    /// Runs `work` and puts errno back: the application may be about to read it.
+    pub(super) fn preserved<T>(work: impl FnOnce() -> T) -> T {
+        let before = Self::last();
+        let result = work();
+        // SAFETY: the pointer is to this thread's errno.
+        unsafe { *libc::__errno_location() = before.0 };
+        result
+    }
+}
+
+impl fmt::Display for Errno {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self.0 {
+            libc::ENOENT => "no such file or directory",
+            libc::ENOTDIR => "not a directory",
+            libc::EACCES | libc::EPERM => "permission denied",
+            libc::EROFS => "read-only file system",
+            libc::ENOSPC | libc::EDQUOT => "no space left",
+            libc::EFBIG => "file size limit reached",
+            libc::ENOMEM => "out of memory or address space",
+            libc::EMFILE | libc::ENFILE => "too many open files",
+            libc::EOPNOTSUPP => "the file system cannot reserve space",
+            other => return write!(f, "system error {other}"),
+        })
+    }
+}

@@ -1,0 +1,176 @@
+//! The clock: the cycle counter where the kernel itself trusts it, else `CLOCK_MONOTONIC`.
+//!
+//! Nothing waits for calibration. The counter's rate is measured against `CLOCK_MONOTONIC` over the
+//! time since the clock started, and again whenever that time has doubled. No duration is much
+//! longer than the span that its rate was measured over, so it is off by about one clock reading.
+
+use super::layout::Nanos;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicU64};
+
+/// The rate is nanoseconds per tick, with this many bits of fraction.
+const RATE_BITS: u32 = 32;
+/// About a second of cycles. From here on each measurement starts afresh, so one that spanned a
+/// suspend is soon replaced.
+const LONGEST_SPAN: u64 = 1 << 31;
+
+/// A reading of a [`Clock`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Ticks(pub u64);
+
+/// The numbers are part of the region format.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Source {
+    Monotonic = 0,
+    Cycles = 1,
+}
+
+#[derive(Debug)]
+pub(crate) struct Clock {
+    cycles: AtomicBool,
+    rate: AtomicU64,
+    /// The ticks at which to measure the rate again.
+    measure_at: AtomicU64,
+    /// Guards the two fields of the anchor. Nobody waits for it.
+    measuring: AtomicBool,
+    anchor_ticks: AtomicU64,
+    anchor_nanos: AtomicU64,
+}
+
+impl Clock {
+    /// A clock that reads `CLOCK_MONOTONIC` until it is started.
+    pub(crate) const fn new() -> Self {
+        Self {
+            cycles: AtomicBool::new(false),
+            rate: AtomicU64::new(1 << RATE_BITS),
+            measure_at: AtomicU64::new(u64::MAX),
+            measuring: AtomicBool::new(false),
+            anchor_ticks: AtomicU64::new(0),
+            anchor_nanos: AtomicU64::new(0),
+        }
+    }
+
+    /// Starts the clock, before anyone reads it. The first rate is measured while `choose` runs.
+    pub(crate) fn start(&self, choose: impl FnOnce() -> Source) {
+        self.set_anchor(read_both());
+        self.measuring.store(false, Relaxed);
+        let cycles = choose() == Source::Cycles;
+        self.cycles.store(cycles, Relaxed);
+        self.rate.store(1 << RATE_BITS, Relaxed);
+        self.measure_at.store(u64::MAX, Relaxed);
+        if cycles {
+            self.measure();
+        }
+    }
+
+    pub(crate) fn source(&self) -> Source {
+        if self.cycles.load(Relaxed) { Source::Cycles } else { Source::Monotonic }
+    }
+
+    #[inline]
+    pub(crate) fn now(&self) -> Ticks {
+        Ticks(if self.cycles.load(Relaxed) { cycles() } else { monotonic() })
+    }
+
+    /// The time from `start` to `end`, or zero if time ran backwards.
+    #[inline]
+    pub(crate) fn between(&self, start: Ticks, end: Ticks) -> Nanos {
+        if end.0 >= self.measure_at.load(Relaxed) {
+            self.measure();
+        }
+        let scaled =
+            u128::from(end.0.saturating_sub(start.0)) * u128::from(self.rate.load(Relaxed));
+        Nanos(u64::try_from(scaled >> RATE_BITS).unwrap_or(u64::MAX))
+    }
+
+    #[cold]
+    fn measure(&self) {
+        // Acquire: pairs with the Release below, and hands over the anchor.
+        if self.measuring.swap(true, Acquire) {
+            return;
+        }
+        let (ticks, nanos) = read_both();
+        let span = ticks.saturating_sub(self.anchor_ticks.load(Relaxed));
+        let elapsed = nanos.saturating_sub(self.anchor_nanos.load(Relaxed));
+        if span > 0 && elapsed > 0 {
+            let rate = (u128::from(elapsed) << RATE_BITS) / u128::from(span);
+            self.rate.store(rate as u64, Relaxed);
+        }
+        if span == 0 || span >= LONGEST_SPAN {
+            self.set_anchor((ticks, nanos));
+        }
+        self.measure_at.store(ticks.saturating_add(span.min(LONGEST_SPAN)), Relaxed);
+        self.measuring.store(false, Release);
+    }
+
+    fn set_anchor(&self, (ticks, nanos): (u64, u64)) {
+        self.anchor_ticks.store(ticks, Relaxed);
+        self.anchor_nanos.store(nanos, Relaxed);
+    }
+}
+
+/// Both clocks at one moment: the tightest of three tries, since any one can be preempted.
+fn read_both() -> (u64, u64) {
+    let attempt = || {
+        let (before, nanos, after) = (cycles(), monotonic(), cycles());
+        let width = after.wrapping_sub(before);
+        (width, before.wrapping_add(width / 2), nanos)
+    };
+    let (_, ticks, nanos) = attempt().min(attempt()).min(attempt());
+    (ticks, nanos)
+}
+
+#[inline]
+fn cycles() -> u64 {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 processor has the instruction, and it touches no memory.
+    return unsafe { std::arch::x86_64::_rdtsc() };
+    #[cfg(not(target_arch = "x86_64"))]
+    return monotonic();
+}
+
+#[inline]
+fn monotonic() -> u64 {
+    read_system_clock(libc::CLOCK_MONOTONIC).0
+}
+
+pub(crate) fn read_system_clock(clock: libc::clockid_t) -> Nanos {
+    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: `time` is valid for the write.
+    unsafe { libc::clock_gettime(clock, &mut time) };
+    Nanos((time.tv_sec as u64).wrapping_mul(1_000_000_000).wrapping_add(time.tv_nsec as u64))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::time::{Duration, Instant};
+
+    fn started(source: Source) -> Clock {
+        let clock = Clock::new();
+        clock.start(|| source);
+        clock
+    }
+
+    #[test]
+    fn both_sources_agree_with_the_system_right_after_the_start() {
+        for source in [Source::Monotonic, Source::Cycles] {
+            let clock = started(source);
+            let (outer, start, inner) = (Instant::now(), clock.now(), Instant::now());
+            std::thread::sleep(Duration::from_millis(5));
+            let (least, end, most) = (inner.elapsed(), clock.now(), outer.elapsed());
+            let measured = Duration::from_nanos(clock.between(start, end).0);
+            assert!(measured >= least.mul_f64(0.99), "{source:?}: {measured:?} < {least:?}");
+            assert!(measured <= most.mul_f64(1.01), "{source:?}: {measured:?} > {most:?}");
+        }
+    }
+
+    #[test]
+    fn time_that_runs_backwards_is_zero() {
+        for source in [Source::Monotonic, Source::Cycles] {
+            let clock = started(source);
+            let now = clock.now();
+            assert_eq!(clock.between(Ticks(now.0 + 1_000_000), now), Nanos(0));
+        }
+    }
+}

@@ -1,0 +1,155 @@
+//! Reads the region of another process, or of this one.
+//!
+//! A region is untrusted input that can shrink or change while it is read. Every offset is checked,
+//! every number is one atomic load, and nothing is ever written.
+//!
+//! ```
+//! use lockcore::reader::{DEFAULT_DIR, FILE_PREFIX, Region};
+//!
+//! for file in std::fs::read_dir(DEFAULT_DIR)?.flatten() {
+//!     if file.file_name().to_string_lossy().starts_with(FILE_PREFIX)
+//!         && let Ok(mut region) = Region::open(&file.path())
+//!         && let Ok(snapshot) = region.read()
+//!     {
+//!         for lock in snapshot.locks {
+//!             println!("{:?}: {} acquisitions", lock.name, lock.counts.acquisitions);
+//!         }
+//!     }
+//! }
+//! # Ok::<(), std::io::Error>(())
+//! ```
+
+mod catalog;
+mod counts;
+mod error;
+mod mapping;
+mod snapshot;
+
+pub use super::layout::{BUCKET_BOUNDS, BUCKETS, DEFAULT_DIR, FILE_PREFIX, Loss, OTHER};
+pub use crate::identity::Mode;
+pub use counts::{Counts, Histogram};
+pub use error::Error;
+pub use snapshot::{LockReading, Process, Snapshot};
+
+use super::clock::{Clock, Source};
+use super::layout::{Header, MAGIC, MAX_SIZE, VERSION};
+use catalog::Catalog;
+use mapping::{Mapping, View};
+use std::fs::{File, TryLockError};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::Path;
+use std::sync::LazyLock;
+use std::time::Duration;
+
+/// An open region. It can be read after its process has ended and after its file is removed.
+///
+/// Opening the first one installs a handler for SIGBUS, which turns the fault from a file that has
+/// shrunk into an [`Error`]. Any other SIGBUS goes to the handler that was there before.
+#[derive(Debug)]
+pub struct Region {
+    file: File,
+    mapping: Mapping,
+    process: Process,
+    clock: &'static Clock,
+    catalog: Catalog,
+}
+
+impl Region {
+    /// Opens the region at `path`. It follows no link there, and does not block on a FIFO.
+    pub fn open(path: &Path) -> Result<Self, Error> {
+        // Look before opening, since opening a device can have effects of its own.
+        Error::unless_regular(&path.symlink_metadata()?)?;
+        let flags = libc::O_NOFOLLOW | libc::O_NONBLOCK | libc::O_NOCTTY;
+        let file = File::options().read(true).custom_flags(flags).open(path)?;
+        let metadata = file.metadata()?;
+        Error::unless_regular(&metadata)?;
+        if metadata.len() < size_of::<Header>() as u64 {
+            return Err(Error::TooShort(metadata.len()));
+        }
+        let mapping = Mapping::new(&file, mapped_size(&file)?)?;
+        let (process, clock) = mapping.read(read_header)?;
+        Ok(Self { file, mapping, process, clock, catalog: Catalog::default() })
+    }
+
+    /// Who writes the region.
+    pub fn process(&self) -> &Process {
+        &self.process
+    }
+
+    /// What the region holds now. After an error the region is of no further use.
+    pub fn read(&mut self) -> Result<Snapshot, Error> {
+        // Asked first, so that the counts of a writer that is found dead are final.
+        let alive = self.writer_lives()?;
+        let end = self.mapping.read(|view| used(view, &self.process))?;
+        if end > self.mapping.len() {
+            self.mapping = Mapping::new(&self.file, mapped_size(&self.file)?)?;
+        }
+        self.mapping.read(|view| {
+            let view = view.prefix(end)?;
+            self.catalog.extend(view)?;
+            let snapshot = self.catalog.snapshot(view, alive.then_some(self.clock))?;
+            // Again, in case the file was replaced under the read.
+            used(view, &self.process).map(|_| snapshot)
+        })
+    }
+
+    fn writer_lives(&self) -> Result<bool, Error> {
+        match self.file.try_lock_shared() {
+            Ok(()) => Ok(self.file.unlock().map(|()| false)?),
+            Err(TryLockError::WouldBlock) => Ok(true),
+            Err(TryLockError::Error(error)) => Err(error.into()),
+        }
+    }
+}
+
+/// Where the entries end, if the header is still that of `process`.
+fn used(view: View<'_>, process: &Process) -> Result<usize, Error> {
+    let header = view.header()?;
+    if header.magic.get() != MAGIC || header.id.get() != process.id {
+        return Err(Error::Damaged("its header was overwritten"));
+    }
+    // Pairs with the publish in `Arena::commit`: the entries before `used` are complete.
+    Ok(header.used.observe() as usize)
+}
+
+fn mapped_size(file: &File) -> Result<usize, Error> {
+    Ok(file.metadata()?.len().min(MAX_SIZE as u64) as usize)
+}
+
+fn read_header(view: View<'_>) -> Result<(Process, &'static Clock), Error> {
+    static MONOTONIC: Clock = Clock::new();
+    // The cycle counter is the same for the whole host, so the reader measures its rate itself.
+    static CYCLES: LazyLock<Clock> = LazyLock::new(|| {
+        let clock = Clock::new();
+        clock.start(|| {
+            // Unlike a lock, a reader can wait. Its first ages may reach back for hours.
+            std::thread::sleep(Duration::from_millis(2));
+            Source::Cycles
+        });
+        clock
+    });
+
+    let header = view.header()?;
+    if header.magic.get() != MAGIC {
+        return Err(Error::Foreign);
+    }
+    match header.version.get() {
+        VERSION => {}
+        0 => return Err(Error::Damaged("it has no format version")),
+        newer => return Err(Error::Newer(newer)),
+    }
+    let clock = match header.clock.get() {
+        source if source == Source::Monotonic as u32 => &MONOTONIC,
+        source if source == Source::Cycles as u32 => &*CYCLES,
+        _ => return Err(Error::Damaged("it names an unknown clock")),
+    };
+    let process = Process {
+        id: header.id.get(),
+        app: catalog::text(view, header.app.get())?,
+        pid: header.pid.get(),
+        pid_namespace: header.pid_namespace.get(),
+        created: Duration::from_nanos(header.created.get()),
+        exact_holds: header.exact_holds.get() != 0,
+    };
+    Ok((process, clock))
+}

@@ -1,0 +1,178 @@
+//! Starts and steers real programs that use lockcore.
+
+use lockcore::reader::{FILE_PREFIX, LockReading, Region, Snapshot};
+use std::io::{BufRead, BufReader, Read, Write};
+use std::path::{Path, PathBuf};
+use std::process::{Child, ChildStdout, Command, Stdio};
+use std::sync::OnceLock;
+use std::time::{Duration, Instant};
+use tempfile::TempDir;
+
+/// How long a test waits for what should happen at once. It only bounds a failure.
+pub const PATIENCE: Duration = Duration::from_secs(60);
+
+/// An optimised build of the program `name` in `src/bin`.
+pub fn program(name: &str) -> PathBuf {
+    static BUILT: OnceLock<PathBuf> = OnceLock::new();
+    BUILT.get_or_init(|| build("profile")).join(name)
+}
+
+/// Builds the programs with only these features, and returns their directory.
+///
+/// Cargo gives a test the paths of its own package's programs alone, and with one set of features.
+pub fn build(features: &str) -> PathBuf {
+    let this = std::env::current_exe().expect("the test's own path");
+    let target = this.ancestors().nth(3).expect("target/PROFILE/deps/TEST");
+    let target = target.join("testbed").join(format!("with-{features}"));
+    let output = Command::new(env!("CARGO"))
+        .args(["build", "--release", "--bins", "--no-default-features", "--features", features])
+        .arg("--target-dir")
+        .arg(&target)
+        .current_dir(env!("CARGO_MANIFEST_DIR"))
+        .output()
+        .expect("cargo");
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    target.join("release")
+}
+
+/// An empty directory in shared memory.
+pub fn region_dir() -> TempDir {
+    tempfile::Builder::new().prefix("testbed-").tempdir_in("/dev/shm").expect("room in /dev/shm")
+}
+
+/// The files in `dir` that have a region's name, oldest first.
+pub fn region_files(dir: &Path) -> Vec<PathBuf> {
+    let files = dir.read_dir().expect("the directory").flatten();
+    let regions = files.filter(|file| file.file_name().to_string_lossy().starts_with(FILE_PREFIX));
+    let mut paths: Vec<PathBuf> = regions.map(|file| file.path()).collect();
+    paths.sort();
+    paths
+}
+
+/// What the region at `path` holds now.
+pub fn read(path: &Path) -> Snapshot {
+    Region::open(path).and_then(|mut region| region.read()).expect("a readable region")
+}
+
+/// What the one region in `dir` holds now.
+pub fn read_only_region(dir: &Path) -> Snapshot {
+    let files = region_files(dir);
+    assert_eq!(files.len(), 1, "{files:?}");
+    read(&files[0])
+}
+
+/// The first lock of that name.
+pub fn lock<'a>(snapshot: &'a Snapshot, name: &str) -> &'a LockReading {
+    let found = snapshot.locks.iter().find(|lock| &*lock.name == name);
+    found.unwrap_or_else(|| panic!("no lock {name:?} in {snapshot:#?}"))
+}
+
+/// Asks until there is an answer.
+#[track_caller]
+pub fn eventually<T>(what: &str, mut ask: impl FnMut() -> Option<T>) -> T {
+    let start = Instant::now();
+    loop {
+        if let Some(answer) = ask() {
+            return answer;
+        }
+        assert!(start.elapsed() < PATIENCE, "gave up waiting for {what}");
+        std::thread::sleep(Duration::from_millis(20));
+    }
+}
+
+/// A child process that is killed when this is dropped.
+#[derive(Debug)]
+pub struct Running(pub Child);
+
+impl Running {
+    /// Starts `command`.
+    pub fn start(command: &mut Command) -> Self {
+        Self(command.spawn().unwrap_or_else(|error| panic!("cannot start {command:?}: {error}")))
+    }
+
+    /// Sends it a signal.
+    pub fn signal(&self, signal: i32) {
+        // SAFETY: a plain system call, on a child that has not been waited for.
+        assert_eq!(unsafe { libc::kill(self.0.id() as libc::pid_t, signal) }, 0);
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        // It may have ended already.
+        let _ = self.0.kill().and_then(|()| self.0.wait());
+    }
+}
+
+/// The program `subject`, which takes locks as it is told. Its source lists the commands.
+#[derive(Debug)]
+pub struct Subject {
+    /// The process.
+    pub process: Running,
+    answers: BufReader<ChildStdout>,
+}
+
+impl Subject {
+    /// The command for `program` with its region in `dir` and no other setting, to adjust and run.
+    pub fn command(program: impl AsRef<Path>, dir: &Path) -> Command {
+        let mut command = Command::new(program.as_ref());
+        command
+            .env_remove("LOCKCORE_APP")
+            .env_remove("LOCKCORE_HOLD")
+            .env_remove("LOCKCORE_ENABLED");
+        command.env("LOCKCORE_DIR", dir);
+        command
+    }
+
+    /// A subject that calls itself `app`.
+    pub fn start(dir: &Path, app: &str) -> Self {
+        Self::run(Self::command(program("subject"), dir).env("LOCKCORE_APP", app))
+    }
+
+    /// Starts a [`command`](Self::command).
+    pub fn run(command: &mut Command) -> Self {
+        let command = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        let mut process = Running::start(command);
+        let answers = BufReader::new(process.0.stdout.take().expect("a pipe"));
+        Self { process, answers }
+    }
+
+    /// Sends one command, and returns its answer once it has been carried out.
+    #[track_caller]
+    pub fn ask(&mut self, command: &str) -> String {
+        writeln!(self.process.0.stdin.as_ref().expect("a pipe"), "{command}")
+            .expect("a live subject");
+        let mut answer = String::new();
+        if self.answers.read_line(&mut answer).expect("an answer") == 0 {
+            panic!(
+                "the subject ended at {command:?}: {:?} {}",
+                self.process.0.wait(),
+                self.errors()
+            );
+        }
+        answer.trim_end().into()
+    }
+
+    /// Lets it end by itself, and returns what it wrote to standard error.
+    #[track_caller]
+    pub fn finish(mut self) -> String {
+        drop(self.process.0.stdin.take());
+        let (errors, status) = (self.errors(), self.process.0.wait().expect("a child"));
+        assert!(status.success(), "{status}: {errors}");
+        errors
+    }
+
+    /// Ends it with SIGKILL.
+    pub fn kill(self) {}
+
+    fn errors(&mut self) -> String {
+        let mut errors = String::new();
+        self.process.0.stderr.take().expect("a pipe").read_to_string(&mut errors).expect("text");
+        errors
+    }
+}
+
+/// `name` as one word of a command, whatever is in it.
+pub fn word(name: &str) -> String {
+    name.bytes().fold("0x".into(), |word, byte| format!("{word}{byte:02x}"))
+}
