@@ -1,0 +1,88 @@
+//! The `demo` command: the agent, and a few child processes whose locks have trouble.
+
+mod services;
+
+pub use services::Service;
+
+use crate::cli::ServeOptions;
+use crate::serve;
+use anyhow::{Context, Result};
+use clap::ValueEnum;
+use lockcore::reader::{FILE_PREFIX, Region};
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Stdio};
+use std::time::SystemTime;
+
+/// The services give way to whatever else the machine is doing.
+const NICENESS: i32 = 10;
+
+pub fn run(options: &ServeOptions) -> Result<()> {
+    let dir = options.dirs.paths().swap_remove(0);
+    let mut children = Children { dir, started: SystemTime::now(), running: Vec::new() };
+    serve::run(options, |address| {
+        Service::value_variants().iter().try_for_each(|service| children.start(*service))?;
+        // A closed standard output is no reason to stop.
+        let _ = writeln!(
+            std::io::stdout(),
+            "\nThe heat map is at http://{address}/ (Ctrl-C to stop)\n"
+        );
+        Ok(())
+    })
+}
+
+/// The body of a child. Its standard input is a pipe from the demo, so it ends when the demo does,
+/// however that happens.
+pub fn serve_until_orphaned(service: Service) -> Result<()> {
+    // Only a process that is nicer already is refused.
+    let _ = rustix::process::setpriority_process(None, NICENESS);
+    service.start()?;
+    std::io::copy(&mut std::io::stdin(), &mut std::io::sink())?;
+    Ok(())
+}
+
+/// Dropping it ends the children and removes their regions.
+struct Children {
+    dir: PathBuf,
+    started: SystemTime,
+    running: Vec<Child>,
+}
+
+impl Children {
+    fn start(&mut self, service: Service) -> Result<()> {
+        let child = Command::new(std::env::current_exe()?)
+            .args(["demo-service", service.name()])
+            .env("LOCKCORE_DIR", &self.dir)
+            .env("LOCKCORE_APP", service.name())
+            .env_remove("LOCKCORE_ENABLED")
+            .stdin(Stdio::piped())
+            .spawn();
+        self.running.push(child.with_context(|| format!("cannot start {}", service.name()))?);
+        Ok(())
+    }
+
+    fn made(&self, path: &Path) -> bool {
+        Region::open(path).is_ok_and(|mut region| {
+            let process = region.process();
+            SystemTime::UNIX_EPOCH + process.created >= self.started
+                && self.running.iter().any(|child| child.id() == process.pid)
+                && region.read().is_ok_and(|snapshot| !snapshot.alive)
+        })
+    }
+}
+
+impl Drop for Children {
+    fn drop(&mut self) {
+        // Whatever fails here is left to the sweep that every starting process does.
+        for child in &mut self.running {
+            let _ = child.kill().and_then(|()| child.wait());
+        }
+        for file in self.dir.read_dir().into_iter().flatten().flatten() {
+            if file.file_name().to_string_lossy().starts_with(FILE_PREFIX)
+                && self.made(&file.path())
+            {
+                let _ = std::fs::remove_file(file.path());
+            }
+        }
+    }
+}

@@ -1,0 +1,119 @@
+//! The demo's services: real threads on real locks, asleep for most of the time.
+
+use lockcore::SpinLock;
+use std::collections::BTreeMap;
+use std::hint::black_box;
+use std::sync::{Arc, LazyLock};
+use std::time::{Duration, Instant};
+use std::{io, thread};
+
+/// Traffic is heavy for the first `RUSH` of every `DAY`, and light for the rest.
+const DAY: Duration = Duration::from_secs(50);
+const RUSH: Duration = Duration::from_secs(30);
+/// Orders arrive in batches, for all workers at once.
+const BATCH_EVERY: Duration = Duration::from_millis(50);
+const WORKERS: u64 = 8;
+const SHARDS: u64 = 8;
+
+static STARTED: LazyLock<Instant> = LazyLock::new(Instant::now);
+
+#[derive(Clone, Copy, Debug, clap::ValueEnum)]
+pub enum Service {
+    /// Every order goes through one global lock
+    Orders,
+    /// The same work, over eight locks
+    OrdersSharded,
+    /// A periodic long hold, and a quiet lock
+    Inventory,
+}
+
+impl Service {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Orders => "orders",
+            Self::OrdersSharded => "orders-sharded",
+            Self::Inventory => "inventory",
+        }
+    }
+
+    /// Starts threads that run until the process ends.
+    pub fn start(self) -> io::Result<()> {
+        match self {
+            Self::Orders => orders(),
+            Self::OrdersSharded => orders_sharded(),
+            Self::Inventory => inventory(),
+        }
+    }
+}
+
+type Book = BTreeMap<u64, u64>;
+
+fn orders() -> io::Result<()> {
+    static BOOK: SpinLock<Book> = SpinLock::named("orders.book", Book::new());
+    take_orders(Duration::ZERO, |order| match_order(&mut BOOK.lock(), order))
+}
+
+fn orders_sharded() -> io::Result<()> {
+    let shard = |n| SpinLock::with_name(&format!("orders.shard.{n}"), Book::new());
+    let shards: Arc<[SpinLock<Book>]> = (0..SHARDS).map(shard).collect();
+    // Between the batches of `orders`, so that the two do not compete for the cores.
+    take_orders(BATCH_EVERY / 2, move |order| {
+        match_order(&mut shards[(order % SHARDS) as usize].lock(), order);
+    })
+}
+
+fn inventory() -> io::Result<()> {
+    static STOCK: SpinLock<Book> = SpinLock::named("inventory.stock", Book::new());
+    static SETTINGS: SpinLock<u64> = SpinLock::named("inventory.settings", 1);
+    for worker in 0..3 {
+        every(format!("lookup-{worker}"), Duration::from_millis(10), Duration::ZERO, move || {
+            *STOCK.lock().entry(worker).or_default() += 1;
+        })?;
+    }
+    every("settings".into(), Duration::from_millis(200), Duration::ZERO, || *SETTINGS.lock() += 1)?;
+    every("snapshot".into(), Duration::from_secs(6), Duration::from_secs(2), || {
+        let stock = STOCK.lock();
+        save_to_slow_disk(&stock);
+    })
+}
+
+fn save_to_slow_disk(stock: &Book) {
+    black_box(stock);
+    thread::sleep(Duration::from_millis(400));
+}
+
+/// Keeps the processor busy for a few microseconds, however fast it is.
+fn match_order(book: &mut Book, order: u64) {
+    let start = Instant::now();
+    while start.elapsed() < Duration::from_micros(4) {
+        *book.entry(order % 64).or_default() += 1;
+    }
+}
+
+fn take_orders(offset: Duration, place: impl Fn(u64) + Clone + Send + 'static) -> io::Result<()> {
+    (0..WORKERS).try_for_each(|worker| {
+        let place = place.clone();
+        every(format!("worker-{worker}"), BATCH_EVERY, offset, move || {
+            let is_rush = STARTED.elapsed().as_secs() % DAY.as_secs() < RUSH.as_secs();
+            // A worker's batch is for one customer, who belongs to one shard.
+            (0..if is_rush { 400 } else { 10 }).for_each(|n| place(worker + n * SHARDS));
+        })
+    })
+}
+
+/// Runs `job` on a thread of its own, `offset` into each `period`. It skips the turns that it misses.
+fn every(
+    name: String,
+    period: Duration,
+    offset: Duration,
+    job: impl Fn() + Send + 'static,
+) -> io::Result<()> {
+    let run = move || {
+        loop {
+            let into_period = (STARTED.elapsed() + period - offset).as_nanos() % period.as_nanos();
+            thread::sleep(period - Duration::from_nanos(into_period as u64));
+            job();
+        }
+    };
+    thread::Builder::new().name(name).spawn(run).map(drop)
+}

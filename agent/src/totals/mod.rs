@@ -1,0 +1,267 @@
+//! Adds the growth of each region to totals that never fall, per application, lock and mode.
+
+mod series;
+#[cfg(test)]
+mod tests;
+
+pub use series::Exported;
+
+use crate::discovery::{Reading, RegionId};
+use lockcore::reader::{Counts, LockReading, Loss, Mode, OTHER, Process};
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+/// Further applications add up under the app `(other)`.
+const MAX_APPS: usize = 1024;
+/// Over all applications. Further locks add up under their application's `(other)`.
+const MAX_LOCKS: usize = 65_536;
+
+pub struct Limits {
+    pub series_per_app: usize,
+    /// How long a lock or an application stays after its last process.
+    pub keep: Duration,
+}
+
+/// Never used twice, so that history can refer to a lock that has expired.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct LockId(pub u64);
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct LockKey {
+    pub app: Arc<str>,
+    pub lock: Arc<str>,
+    pub mode: Mode,
+}
+
+pub struct Lock {
+    pub key: LockKey,
+    pub kind: &'static str,
+    pub defined_at: Arc<str>,
+    /// Since the agent started.
+    pub total: Counts,
+    /// `None` until a process that has the lock is read in this interval.
+    interval: Option<Box<Counts>>,
+    series: series::Series,
+    last_read: Instant,
+}
+
+/// What is going on at one lock now.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Now {
+    pub waiters: u32,
+    pub oldest_wait: Duration,
+}
+
+impl Now {
+    fn add(&mut self, other: Self) {
+        self.waiters += other.waiters;
+        self.oldest_wait = self.oldest_wait.max(other.oldest_wait);
+    }
+}
+
+pub struct App {
+    pub dropped: BTreeMap<Loss, u64>,
+    /// Of all its processes, since the agent started.
+    pub cpu: Duration,
+    /// How many of its locks have series of their own.
+    series: usize,
+    last_read: Instant,
+}
+
+/// One region, as of its last read.
+pub struct Member {
+    pub process: Process,
+    /// The process's app, or `(other)`.
+    pub app: Arc<str>,
+    pub alive: bool,
+    pub is_old: bool,
+    /// Resident bytes, if the agent can see the process.
+    pub memory: Option<u64>,
+    /// In the order of the region's snapshots.
+    pub locks: Vec<MemberLock>,
+    pub dropped: BTreeMap<Loss, u64>,
+}
+
+pub struct MemberLock {
+    pub id: LockId,
+    /// Since the process started.
+    pub lifetime: Counts,
+    pub now: Now,
+}
+
+pub struct Totals {
+    limits: Limits,
+    pub apps: BTreeMap<Arc<str>, App>,
+    pub members: BTreeMap<RegionId, Member>,
+    locks: HashMap<LockId, Lock>,
+    ids: HashMap<LockKey, LockId>,
+    next_id: u64,
+}
+
+impl Totals {
+    pub fn new(limits: Limits) -> Self {
+        Self {
+            limits,
+            apps: BTreeMap::new(),
+            members: BTreeMap::new(),
+            locks: HashMap::new(),
+            ids: HashMap::new(),
+            next_id: 0,
+        }
+    }
+
+    /// Adds what the region has counted since its last read. The first read of a region that is
+    /// older than the agent adds nothing, or a restart of the agent would look like a burst.
+    pub fn absorb(&mut self, reading: &Reading, now: Instant) {
+        let (id, snapshot) = (RegionId(reading.process.id), &reading.snapshot);
+        let known = self.members.remove(&id);
+        let is_baseline = known.is_none() && reading.is_old;
+        let mut member = known.unwrap_or_else(|| self.admit(reading, now));
+        member.alive = snapshot.alive;
+
+        for (index, lock) in snapshot.locks.iter().enumerate() {
+            if index == member.locks.len() {
+                let id = self.find_or_add(&member.app, lock, now);
+                member.locks.push(MemberLock {
+                    id,
+                    lifetime: Counts::default(),
+                    now: Now::default(),
+                });
+            }
+            let seen = &mut member.locks[index];
+            let growth = lock.counts.since(&seen.lifetime);
+            seen.lifetime.add(&growth);
+            seen.now = Now { waiters: lock.waiters, oldest_wait: lock.oldest_wait };
+            match (is_baseline, snapshot.alive) {
+                (false, _) => self.add(seen.id, &growth, now),
+                (true, true) => self.add(seen.id, &Counts::default(), now),
+                (true, false) => {}
+            }
+        }
+
+        if let Some(app) = self.apps.get_mut(&member.app) {
+            app.last_read = now;
+            for (loss, count) in &snapshot.dropped {
+                let seen = member.dropped.entry(*loss).or_default();
+                let growth = count.saturating_sub(*seen);
+                *seen += growth;
+                let total = app.dropped.entry(*loss).or_default();
+                *total = total.saturating_add(if is_baseline { 0 } else { growth });
+            }
+        }
+        self.members.insert(id, member);
+    }
+
+    /// The region's counts stay in the totals.
+    pub fn forget(&mut self, id: RegionId) {
+        self.members.remove(&id);
+    }
+
+    /// The growth of every lock that some process had in the interval, in the order of their ids.
+    pub fn end_interval(&mut self, now: Instant, length: Duration) -> Vec<(LockId, Box<Counts>)> {
+        let mut growth = Vec::new();
+        for (id, lock) in &mut self.locks {
+            let counts = lock.interval.take();
+            lock.series.score(counts.as_deref(), length);
+            growth.extend(counts.map(|counts| (*id, counts)));
+        }
+        growth.sort_unstable_by_key(|(id, _)| *id);
+        self.expire(now);
+        self.share_out_series();
+        growth
+    }
+
+    pub fn lock(&self, id: LockId) -> Option<&Lock> {
+        self.locks.get(&id)
+    }
+
+    pub fn locks(&self) -> impl Iterator<Item = (LockId, &Lock)> {
+        self.locks.iter().map(|(id, lock)| (*id, lock))
+    }
+
+    /// Of each lock at which anything is going on.
+    pub fn now(&self) -> HashMap<LockId, Now> {
+        let mut all = HashMap::<LockId, Now>::new();
+        let locks = self.members.values().flat_map(|member| &member.locks);
+        for lock in locks.filter(|lock| lock.now != Now::default()) {
+            all.entry(lock.id).or_default().add(lock.now);
+        }
+        all
+    }
+
+    fn admit(&mut self, reading: &Reading, now: Instant) -> Member {
+        let own = &reading.process.app;
+        let has_room = self.apps.len() < MAX_APPS || self.apps.contains_key(own);
+        let app: Arc<str> = if has_room { own.clone() } else { OTHER.into() };
+        let new = App { dropped: BTreeMap::new(), cpu: Duration::ZERO, series: 0, last_read: now };
+        self.apps.entry(app.clone()).or_insert(new);
+        Member {
+            process: reading.process.clone(),
+            app,
+            alive: true,
+            is_old: reading.is_old,
+            memory: None,
+            locks: Vec::new(),
+            dropped: BTreeMap::new(),
+        }
+    }
+
+    fn find_or_add(&mut self, app: &Arc<str>, reading: &LockReading, now: Instant) -> LockId {
+        let key = LockKey { app: app.clone(), lock: reading.name.clone(), mode: reading.mode };
+        if let Some(id) = self.ids.get(&key) {
+            return *id;
+        }
+        if self.locks.len() >= MAX_LOCKS && &*key.lock != OTHER {
+            return self.other(&key, now);
+        }
+        let id = LockId(self.next_id);
+        self.next_id += 1;
+        let lock = Lock {
+            series: self.new_series(&key, now),
+            key: key.clone(),
+            kind: reading.kind,
+            defined_at: reading.defined_at.clone(),
+            total: Counts::default(),
+            interval: None,
+            last_read: now,
+        };
+        self.ids.insert(key, id);
+        self.locks.insert(id, lock);
+        id
+    }
+
+    /// The `(other)` of the same application and mode.
+    fn other(&mut self, key: &LockKey, now: Instant) -> LockId {
+        let mut reading = LockReading::default();
+        (reading.name, reading.mode) = (OTHER.into(), key.mode);
+        self.find_or_add(&key.app, &reading, now)
+    }
+
+    fn add(&mut self, id: LockId, growth: &Counts, now: Instant) {
+        let Some(lock) = self.locks.get_mut(&id) else { return };
+        lock.last_read = now;
+        add_in_order(&mut lock.total, growth);
+        add_in_order(lock.interval.get_or_insert_default(), growth);
+        self.export(id, growth, now);
+    }
+
+    fn expire(&mut self, now: Instant) {
+        // What was read in this very interval stays, however short `keep` is.
+        let stays = |last_read: Instant| now - last_read <= self.limits.keep;
+        self.apps.retain(|_, app| stays(app.last_read));
+        self.locks.retain(|_, lock| {
+            if !stays(lock.last_read) {
+                self.ids.remove(&lock.key);
+            }
+            stays(lock.last_read)
+        });
+    }
+}
+
+/// Keeps contentions from passing acquisitions. They can in one growth, when the read before it saw
+/// an acquisition but not yet its wait; the surplus of a baseline would otherwise stay for good.
+fn add_in_order(total: &mut Counts, growth: &Counts) {
+    total.add(growth);
+    total.acquisitions = total.acquisitions.max(total.contentions());
+}

@@ -1,0 +1,60 @@
+use super::*;
+use serde_json::Value;
+use std::path::Path;
+use std::process::ExitStatus;
+
+pub fn agent_command() -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_lockcore-agent"));
+    command.env_remove("RUST_LOG");
+    command
+}
+
+pub struct Agent {
+    pub server: Server,
+    pub address: String,
+}
+
+impl Agent {
+    /// `flags` are separated by spaces.
+    pub fn serve(dir: &Path, flags: &str) -> Self {
+        Self::run(agent_command().args(["serve", "--dir"]).arg(dir).args(flags.split_whitespace()))
+    }
+
+    /// On a free port, unless the command names one.
+    pub fn run(command: &mut Command) -> Self {
+        if !command.get_args().any(|argument| argument == "--listen") {
+            command.args(["--listen", "127.0.0.1:0"]);
+        }
+        let mut server = Server::start(command);
+        let address = format!("127.0.0.1:{}", server.port("://127.0.0.1:"));
+        Self { server, address }
+    }
+
+    pub fn url(&self, path: &str) -> String {
+        format!("http://{}{path}", self.address)
+    }
+
+    #[track_caller]
+    pub fn get(&self, path: &str) -> String {
+        let response = http().get(self.url(path)).call().unwrap();
+        assert_eq!(response.status(), 200, "{path}");
+        text(response)
+    }
+
+    pub fn json(&self, path: &str) -> Value {
+        serde_json::from_str(&self.get(path)).unwrap()
+    }
+
+    pub fn metrics(&self) -> Metrics {
+        Metrics::parse(&self.get("/metrics"))
+    }
+
+    pub fn log(&self) -> String {
+        self.server.log()
+    }
+
+    pub fn stop(&mut self, signal: rustix::process::Signal) -> ExitStatus {
+        self.server.process.signal(signal.as_raw());
+        eventually("the agent to end", || self.server.process.0.try_wait().unwrap())
+    }
+}
