@@ -173,7 +173,7 @@ unsafe impl Shared for Head {}
 unsafe impl Shared for AtomicU8 {}
 const _: () = assert!(size_of::<Header>() == 256);
 
-/// What a process had no room for. Each indexes [`Header::dropped`].
+/// What a process had no room for. The numbers are part of the region format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
 pub enum Loss {
