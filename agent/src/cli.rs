@@ -21,7 +21,13 @@ pub enum Command {
     /// Serve the heat map, Prometheus metrics and alerts
     Serve(ServeOptions),
     /// Serve, and start a few small services whose locks have trouble
-    Demo(ServeOptions),
+    Demo {
+        #[command(flatten)]
+        options: ServeOptions,
+        /// Also start a service that deadlocks; pressing Enter does the same at any time
+        #[arg(long)]
+        deadlock: bool,
+    },
     /// Run one of the demo's services until standard input closes
     #[command(hide = true)]
     DemoService { service: Service },

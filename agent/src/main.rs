@@ -18,6 +18,7 @@ mod monitor;
 mod resources;
 mod serve;
 mod totals;
+mod usage;
 mod views;
 
 use cli::Command;
@@ -26,7 +27,7 @@ use std::process::ExitCode;
 fn main() -> ExitCode {
     let result = match cli::parse() {
         Command::Serve(options) => serve::run(&options, |_| Ok(())),
-        Command::Demo(options) => demo::run(&options),
+        Command::Demo { options, deadlock } => demo::run(&options, deadlock),
         Command::DemoService { service } => demo::serve_until_orphaned(service),
     };
     match result {

@@ -47,7 +47,7 @@ impl Monitor {
     /// Brings the totals up to date.
     pub fn refresh(&mut self, now: Instant) {
         self.discovery.poll(now, |event| match event {
-            Event::Read(reading) => self.totals.absorb(&reading, now),
+            Event::Read(reading) => self.totals.absorb(reading, now),
             Event::Gone(id) => self.totals.forget(id),
         });
         self.resources.measure(&mut self.totals);
@@ -60,8 +60,8 @@ impl Monitor {
         let length = now - std::mem::replace(&mut self.last_tick, now);
         let growth = self.totals.end_interval(now, length);
         self.history.push(&growth, length);
-        let heats = growth.iter().filter_map(|(id, counts)| {
-            Some((&self.totals.lock(*id)?.key, crate::figures::heat(counts, length)))
+        let heats = growth.iter().filter_map(|(id, usage)| {
+            Some((&self.totals.lock(*id)?.key, crate::figures::heat(&usage.counts, length)))
         });
         self.alerts.evaluate(heats, length, SystemTime::now());
     }

@@ -67,8 +67,116 @@ pub struct Lock {
     pub waiters: u32,
     /// How long the first of them has waited.
     pub oldest_wait_seconds: f64,
+    /// How long the oldest hold in progress has lasted.
+    pub oldest_hold_seconds: f64,
+    /// Who holds it and who waits.
+    #[serde(flatten)]
+    pub activity: Activity,
     /// Since the agent started.
     pub totals: Totals,
+    /// Since the agent started.
+    #[serde(flatten)]
+    pub lines: Lines,
+}
+
+/// The lines of source behind a lock's figures.
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Lines {
+    /// Most waiting first.
+    pub blame: Vec<Blame>,
+    /// Most holding first.
+    pub sites: Vec<Site>,
+}
+
+/// The time waited at one line for holders at another.
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Blame {
+    /// Where the holder took the lock.
+    pub holder_site: Arc<str>,
+    /// Where the waiter asked for it.
+    pub waiter_site: Arc<str>,
+    /// Summed over waiters.
+    pub seconds: f64,
+}
+
+/// The holds from one line.
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Site {
+    /// `file:line`.
+    pub site: Arc<str>,
+    /// How many.
+    pub acquisitions: u64,
+    /// All of them together. An estimate for a hot line.
+    pub hold_seconds: f64,
+}
+
+/// What is going on at a lock now, oldest first.
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Activity {
+    /// The holds in progress.
+    pub holding: Vec<Holder>,
+    /// The waits in progress.
+    pub waiting: Vec<Waiter>,
+}
+
+/// A thread at a line.
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Party {
+    /// As the process itself sees it.
+    pub pid: u32,
+    /// The kernel's id for the thread.
+    pub tid: u32,
+    /// The thread's name.
+    pub thread: Arc<str>,
+    /// `file:line`.
+    pub site: Arc<str>,
+}
+
+/// A hold in progress.
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Holder {
+    /// Who, and where it took the lock.
+    #[serde(flatten)]
+    pub party: Party,
+    /// How long ago.
+    pub age_seconds: f64,
+    /// If not, it is at least that old.
+    pub age_is_exact: bool,
+}
+
+/// A wait in progress.
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Waiter {
+    /// Who, and where it asked for the lock.
+    #[serde(flatten)]
+    pub party: Party,
+    /// How long ago.
+    pub age_seconds: f64,
+    /// The holder, where it is one thread.
+    pub behind: Option<Party>,
+}
+
+/// Threads that each wait for the next, and the last for the first.
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Deadlock {
+    /// The application.
+    pub app: Arc<str>,
+    /// The process.
+    pub pid: u32,
+    /// One step for each thread.
+    pub cycle: Vec<Step>,
+}
+
+/// One thread of a deadlock.
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Step {
+    /// What it waits for.
+    pub lock: Arc<str>,
+    /// How it wants it.
+    pub mode: &'static str,
+    /// Its wait, which is behind the next step's thread.
+    #[serde(flatten)]
+    pub wait: Waiter,
 }
 
 /// The answer of `/api/v1/locks`.
@@ -78,6 +186,8 @@ pub struct Locks {
     pub window_seconds: f64,
     /// Hottest first.
     pub locks: Vec<Lock>,
+    /// Those that stand now.
+    pub deadlocks: Vec<Deadlock>,
 }
 
 /// A rule that a lock broke.
@@ -137,6 +247,8 @@ pub struct Overview {
     pub directories: Vec<String>,
     /// What it cannot read, each with its cause and cure.
     pub problems: Vec<String>,
+    /// Those that stand now.
+    pub deadlocks: Vec<Deadlock>,
     /// Those that are firing.
     pub alerts: Vec<Alert>,
 }

@@ -1,5 +1,6 @@
 //! What a waiter does between two looks at a lock.
 
+use crate::sync;
 use std::time::Duration;
 
 /// Rounds of 1, 2, 4 … 64 PAUSEs: a few microseconds in all, about the cost of a context switch.
@@ -11,11 +12,12 @@ const SHORTEST_SLEEP: Duration = Duration::from_micros(50);
 /// The most by which a long wait can overshoot the release.
 const LONGEST_SLEEP: Duration = Duration::from_millis(1);
 
-/// Spins, then yields, then sleeps.
+/// The default: spins on reads with 1, 2, 4 … 64 PAUSEs between them, then yields, then takes sleeps
+/// of 50 µs to 1 ms.
 ///
 /// It has to end in sleep: a yield never runs a holder of lower priority.
 #[derive(Debug, Default)]
-pub(crate) struct Backoff {
+pub struct Backoff {
     round: u32,
     slept: Duration,
 }
@@ -28,12 +30,17 @@ enum Step {
 }
 
 impl Backoff {
+    /// For a waiter whose turn cannot come within the time that spinning covers.
+    pub(crate) fn without_spinning() -> Self {
+        Self { round: SPIN_ROUNDS, ..Self::default() }
+    }
+
     #[inline]
     pub(crate) fn relax(&mut self) {
         match self.next_step() {
-            Step::Spin(pauses) => (0..pauses).for_each(|_| std::hint::spin_loop()),
-            Step::Yield => std::thread::yield_now(),
-            Step::Sleep(time) => std::thread::sleep(time),
+            Step::Spin(pauses) => (0..pauses).for_each(|_| sync::spin_loop()),
+            Step::Yield => sync::yield_now(),
+            Step::Sleep(time) => sync::sleep(time),
         }
     }
 

@@ -1,54 +1,121 @@
-//! The recording hooks, recording nothing. `record/mod.rs` says what each one means.
+//! The recording hooks, recording nothing. `record` says what each one means.
+//!
+//! All that a bare lock keeps is its holder's site, for the panic of a thread that takes it twice.
 
-use crate::identity::{Kind, Mode, Site};
+use crate::identity::{Kind, Misuse, Mode, Request, Site};
 use crate::owner::Owner;
 use std::marker::PhantomData;
+use std::panic::Location;
+use std::sync::atomic::{AtomicPtr, Ordering::Relaxed};
+use std::{fmt, ptr};
 
-#[derive(Debug)]
-pub(crate) struct Probe;
+pub(crate) const WATCHES_WAITS: bool = false;
 
-impl Probe {
-    pub(crate) const fn new(_: Kind, _name: &'static str, _defined_at: Site) -> Self {
-        Self
-    }
+pub(crate) fn intern(_name: &str) -> &'static str {
+    ""
+}
 
-    pub(crate) fn intern(_name: &str) -> &'static str {
-        ""
+pub(crate) struct Probe<const MODES: usize> {
+    holder: AtomicPtr<Location<'static>>,
+}
+
+impl<const MODES: usize> Probe<MODES> {
+    pub(crate) const fn new(_: Kind, _name: &'static str, _defined_at: Option<Site>) -> Self {
+        Self { holder: AtomicPtr::new(ptr::null_mut()) }
     }
 
     #[inline]
-    pub(crate) fn acquired(&self, _: Owner, _: Mode, _: Site) -> Hold {
-        Hold(PhantomData)
+    pub(crate) fn acquired(&self, request: Request) -> Hold {
+        if request.mode() == Mode::Exclusive {
+            self.bars_writers(&Hold::default(), request);
+        }
+        Hold::default()
     }
 
     #[inline]
-    pub(crate) fn try_failed(&self, _: Owner, _: Mode, _: Site) {}
+    pub(crate) fn bars_writers(&self, _: &Hold, request: Request) {
+        self.holder.store(ptr::from_ref(request.site()).cast_mut(), Relaxed);
+    }
 
     #[inline]
-    pub(crate) fn wait(&self, _: Owner, _: Mode, _: Site) -> Wait {
-        Wait
+    pub(crate) fn release(&self, _: Hold, _: Mode, unlock: impl FnOnce()) {
+        unlock();
+    }
+
+    #[inline]
+    pub(crate) fn try_failed(&self, _: Request) {}
+
+    #[inline]
+    pub(crate) fn wait(&self, request: Request, _may_give_up: bool) -> Wait<'_, MODES> {
+        Wait { probe: self, request }
+    }
+
+    pub(crate) fn pause(&self, _: &mut Hold) -> *mut Location<'static> {
+        self.holder.load(Relaxed)
+    }
+
+    pub(crate) fn resume(&self, holder: *mut Location<'static>) -> Hold {
+        self.holder.store(holder, Relaxed);
+        Hold::default()
+    }
+
+    pub(crate) fn misused(&self, _: Request, _: Misuse) {}
+
+    pub(crate) fn holder_site(&self) -> impl fmt::Display {
+        // SAFETY: the pointer is null or that of a `Site`.
+        let site = unsafe { self.holder.load(Relaxed).as_ref() };
+        fmt::from_fn(move |f| match site {
+            Some(site) => write!(f, "{}:{}", site.file(), site.line()),
+            None => f.write_str("an unknown line"),
+        })
+    }
+
+    pub(crate) fn own_read(&self, _: Request, _except: Option<&Hold>) -> Option<&'static str> {
+        None
     }
 }
 
-pub(crate) struct Wait;
+impl<const MODES: usize> fmt::Display for Probe<MODES> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a lock")
+    }
+}
 
-impl Wait {
+pub(crate) struct Wait<'a, const MODES: usize> {
+    probe: &'a Probe<MODES>,
+    request: Request,
+}
+
+impl<const MODES: usize> Wait<'_, MODES> {
     #[inline]
-    pub(crate) fn still_taken(&mut self) {}
+    pub(crate) fn still_taken(&mut self, _owner: impl FnOnce() -> Option<Owner>) {}
+
+    #[inline]
+    pub(crate) fn behind_readers(&mut self) {}
+
+    #[inline]
+    pub(crate) fn gave_up(self) {}
 
     #[inline]
     pub(crate) fn acquired(self) -> Hold {
-        Hold(PhantomData)
+        self.probe.acquired(self.request)
     }
 }
 
 /// One acquisition, from `lock` to `unlock`. It stays on the thread that made it.
-#[derive(Debug)]
+///
+/// The default one is for releasing a lock whose guard was forgotten.
+#[derive(Debug, Default)]
 pub struct Hold(PhantomData<lock_api::GuardNoSend>);
 
 impl Hold {
     #[inline]
-    pub(crate) fn release(self, unlock: impl FnOnce()) {
-        unlock();
+    pub(crate) fn is_timed(&self) -> bool {
+        false
+    }
+
+    #[inline]
+    pub(crate) fn timed_for_sure(self) -> Self {
+        self
     }
 }

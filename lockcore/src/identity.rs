@@ -1,6 +1,8 @@
-//! What a lock tells the recording about itself and about each acquisition.
+//! What a lock tells the recording and the checks about each acquisition.
 
+use crate::owner::Owner;
 use std::panic::Location;
+use std::ptr;
 
 /// A place in the application's source.
 pub(crate) type Site = &'static Location<'static>;
@@ -12,12 +14,73 @@ pub enum Mode {
     #[default]
     Exclusive = 0,
     /// By any number of readers.
-    #[cfg_attr(not(feature = "reader"), expect(dead_code))]
     Shared = 1,
 }
 
 /// A lock's algorithm. The numbers are part of the region format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Kind {
+pub enum Kind {
     Spin = 1,
+    Ticket = 2,
+    RwSpin = 3,
+    Mutex = 4,
+    RwLock = 5,
+}
+
+/// A wrong use of a lock. The numbers are part of the region format.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
+#[cfg_attr(not(any(feature = "checks", feature = "reader")), allow(dead_code))]
+pub enum Misuse {
+    /// A thread waited for a lock that it held itself.
+    Relock = 0,
+    /// A lock was released while it was free.
+    UnlockFree = 1,
+    /// A lock was released by a thread that did not hold it.
+    UnlockForeign = 2,
+    /// A thread took a read lock that it held already.
+    RecursiveRead = 3,
+    /// A lock was held past the limit.
+    LongHold = 4,
+    /// Two locks were taken in both orders.
+    LockOrder = 5,
+}
+
+/// Who asks for a lock, how, and from where.
+///
+/// It is two words, and so is passed in registers. A larger one is stored to the stack before every
+/// acquisition, for the sake of the slow paths.
+#[derive(Clone, Copy)]
+pub(crate) struct Request {
+    pub me: Owner,
+    /// A [`Site`], whose lowest bit is free since it is aligned, with the [`Mode`] there.
+    site_and_mode: *const Location<'static>,
+}
+
+impl Request {
+    #[inline]
+    pub(crate) fn new(mode: Mode, site: Site) -> Self {
+        Self {
+            me: Owner::current(),
+            site_and_mode: ptr::from_ref(site).wrapping_byte_add(mode as usize),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn site(self) -> Site {
+        // SAFETY: without the mode it is the pointer of a `Site`.
+        unsafe { &*self.site_and_mode.map_addr(|address| address & !1) }
+    }
+
+    #[inline]
+    pub(crate) fn mode(self) -> Mode {
+        if self.site_and_mode.addr() & 1 == 0 { Mode::Exclusive } else { Mode::Shared }
+    }
+
+    /// One number for the site and the mode.
+    #[inline]
+    #[allow(dead_code, reason = "bare locks do not ask")]
+    pub(crate) fn site_key(self) -> u64 {
+        self.site_and_mode.addr() as u64
+    }
 }

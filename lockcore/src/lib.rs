@@ -12,6 +12,19 @@
 //! metrics, a heat map and alerts. The program never waits for the agent, and runs the same
 //! without one.
 //!
+//! # Locks
+//!
+//! | lock | waiters | for |
+//! |---|---|---|
+//! | [`Mutex`], with [`Condvar`] | sleep | most things |
+//! | [`RwLock`] | sleep | long reads and rare writes |
+//! | [`SpinLock`] | spin, by a [`strategy`] | holds of well under a microsecond |
+//! | [`TicketLock`] | spin, in order | the same, where no thread may be passed over |
+//! | [`RwSpinLock`] | spin | the same, mostly read |
+//!
+//! None is poisoned by a panic, and no guard can move to another thread. A thread that waits for a
+//! lock that it holds itself panics, naming both lines. The [`raw`] locks have no data or padding.
+//!
 //! # Names
 //!
 //! A lock is known by its name, or without one by the `file:line` that created it. All locks with
@@ -32,12 +45,24 @@
 //!
 //! - `profile` (default): record. Without it, and anywhere but on 64-bit Linux, the locks are bare
 //!   and no file is made.
+//! - `checks`: also report recursive reads, holds longer than `LOCKCORE_HOLD_LIMIT` (default `1s`),
+//!   locks taken in opposite orders, and wrong releases of raw locks. For tests and staging.
 //! - `reader`: the `reader` module, which reads the regions of other processes.
 
+mod algorithm;
 mod backoff;
 mod identity;
+mod locks;
 mod owner;
-mod spin;
+pub mod raw;
+pub mod strategy;
+mod sync;
+
+#[cfg(feature = "checks")]
+mod checks;
+#[cfg(not(feature = "checks"))]
+#[path = "unchecked.rs"]
+mod checks;
 
 // The locks reach all recording through `record`, so this one choice turns it on or off.
 #[cfg(all(feature = "profile", target_os = "linux", target_pointer_width = "64"))]
@@ -55,4 +80,11 @@ mod region;
 
 #[cfg(all(feature = "reader", target_os = "linux", target_pointer_width = "64"))]
 pub use region::reader;
-pub use spin::{SpinLock, SpinLockGuard};
+
+pub use lock_api;
+pub use locks::*;
+pub use raw::{RawMutex, RawRwLock, RawRwSpinLock, RawSpinLock, RawTicketLock};
+
+#[cfg(doctest)]
+#[doc = include_str!("../tests/thread_safety.md")]
+struct ThreadSafety;

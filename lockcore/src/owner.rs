@@ -1,42 +1,62 @@
 //! The number that a thread writes into a lock to show that it holds it.
 
 use std::cell::Cell;
+use std::num::NonZeroU64;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 /// A thread's id. Never zero, which in a lock word means "free".
 ///
 /// It comes from a counter and not from the kernel, so it needs no system call, does not change
-/// across `fork`, and is not given to another thread until four billion more have taken a lock.
+/// across `fork`, and is not given to another thread until two billion more have taken a lock.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Owner(u32);
+pub struct Owner(
+    /// The 32-bit id, in both halves: see [`Owner::spread`].
+    NonZeroU64,
+);
 
 thread_local! {
     // Constant and without a destructor: usable in allocators and in other destructors.
-    static CURRENT: Cell<u32> = const { Cell::new(0) };
+    static CURRENT: Cell<Option<Owner>> = const { Cell::new(None) };
 }
 
 impl Owner {
+    /// No id has this bit, so a lock word can use it.
+    pub(crate) const SPARE_BIT: u32 = 1 << 31;
+
     /// The calling thread.
     #[inline]
     pub(crate) fn current() -> Self {
-        match CURRENT.get() {
-            0 => Self::assign(),
-            id => Self(id),
-        }
+        CURRENT.get().unwrap_or_else(Self::assign)
     }
 
     #[cold]
     fn assign() -> Self {
         static NEXT: AtomicU32 = AtomicU32::new(1);
-        while CURRENT.get() == 0 {
-            CURRENT.set(NEXT.fetch_add(1, Relaxed));
+        loop {
+            if let Some(owner) = Self::in_word(NEXT.fetch_add(1, Relaxed) & !Self::SPARE_BIT) {
+                CURRENT.set(Some(owner));
+                return owner;
+            }
         }
-        Self(CURRENT.get())
     }
 
     #[inline]
+    pub(crate) fn in_word(word: u32) -> Option<Self> {
+        NonZeroU64::new(u64::from(word) << 32 | u64::from(word)).map(Self)
+    }
+
+    /// What goes into a lock word.
+    #[inline]
     pub(crate) fn get(self) -> u32 {
-        self.0
+        self.0.get() as u32
+    }
+
+    /// The id in a form that, added to an address, tells both apart: two sums are equal only for
+    /// addresses that are an exact multiple of 2^32 + 1 apart, and none in one program file are.
+    #[inline]
+    #[allow(dead_code, reason = "bare locks do not ask")]
+    pub(crate) fn spread(self) -> u64 {
+        self.0.get()
     }
 }
 

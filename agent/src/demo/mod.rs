@@ -7,28 +7,54 @@ pub use services::Service;
 use crate::cli::ServeOptions;
 use crate::serve;
 use anyhow::{Context, Result};
-use clap::ValueEnum;
 use lockcore::reader::{FILE_PREFIX, Region};
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::SystemTime;
 
 /// The services give way to whatever else the machine is doing.
 const NICENESS: i32 = 10;
 
-pub fn run(options: &ServeOptions) -> Result<()> {
+pub fn run(options: &ServeOptions, deadlock: bool) -> Result<()> {
     let dir = options.dirs.paths().swap_remove(0);
-    let mut children = Children { dir, started: SystemTime::now(), running: Vec::new() };
-    serve::run(options, |address| {
-        Service::value_variants().iter().try_for_each(|service| children.start(*service))?;
+    let children = Children { dir, started: SystemTime::now(), running: Vec::new() };
+    let children = Arc::new(Mutex::new(Some(children)));
+    let start = {
+        let children = Arc::clone(&children);
+        move |service| lock(&children).as_mut().map_or(Ok(()), |children| children.start(service))
+    };
+    let result = serve::run(options, |address| {
+        Service::ALWAYS
+            .into_iter()
+            .chain(deadlock.then_some(Service::Payments))
+            .try_for_each(&start)?;
+        let mut keys = "Ctrl-C to stop";
+        if !deadlock && is_in_foreground() {
+            keys = "Enter to start a deadlock, Ctrl-C to stop";
+            std::thread::spawn(move || {
+                if std::io::stdin().read_line(&mut String::new()).is_ok_and(|read| read > 0) {
+                    start(Service::Payments).unwrap_or_else(|error| tracing::error!("{error:#}"));
+                }
+            });
+        }
         // A closed standard output is no reason to stop.
-        let _ = writeln!(
-            std::io::stdout(),
-            "\nThe heat map is at http://{address}/ (Ctrl-C to stop)\n"
-        );
+        let _ = writeln!(std::io::stdout(), "\nThe heat map is at http://{address}/ ({keys})\n");
         Ok(())
-    })
+    });
+    lock(&children).take();
+    result
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// A job in the background would be stopped for reading its terminal.
+fn is_in_foreground() -> bool {
+    rustix::termios::tcgetpgrp(std::io::stdin())
+        .is_ok_and(|group| group == rustix::process::getpgrp())
 }
 
 /// The body of a child. Its standard input is a pipe from the demo, so it ends when the demo does,

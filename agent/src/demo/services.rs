@@ -1,6 +1,6 @@
 //! The demo's services: real threads on real locks, asleep for most of the time.
 
-use lockcore::SpinLock;
+use lockcore::{Mutex, RwLock, SpinLock};
 use std::collections::BTreeMap;
 use std::hint::black_box;
 use std::sync::{Arc, LazyLock};
@@ -25,14 +25,24 @@ pub enum Service {
     OrdersSharded,
     /// A periodic long hold, and a quiet lock
     Inventory,
+    /// A writer that is held up by slow readers
+    Catalog,
+    /// Two transfers that lock their accounts in opposite orders
+    Payments,
 }
 
 impl Service {
+    /// Those that run without being asked for.
+    pub const ALWAYS: [Self; 4] =
+        [Self::Orders, Self::OrdersSharded, Self::Inventory, Self::Catalog];
+
     pub fn name(self) -> &'static str {
         match self {
             Self::Orders => "orders",
             Self::OrdersSharded => "orders-sharded",
             Self::Inventory => "inventory",
+            Self::Catalog => "catalog",
+            Self::Payments => "payments",
         }
     }
 
@@ -42,6 +52,8 @@ impl Service {
             Self::Orders => orders(),
             Self::OrdersSharded => orders_sharded(),
             Self::Inventory => inventory(),
+            Self::Catalog => catalog(),
+            Self::Payments => payments(),
         }
     }
 }
@@ -75,6 +87,41 @@ fn inventory() -> io::Result<()> {
         let stock = STOCK.lock();
         save_to_slow_disk(&stock);
     })
+}
+
+fn catalog() -> io::Result<()> {
+    static PRICES: RwLock<Book> = RwLock::named("catalog.prices", Book::new());
+    const PERIOD: Duration = Duration::from_millis(400);
+    for reader in 0..2 {
+        every(format!("feed-{reader}"), PERIOD, reader * PERIOD / 8, || {
+            let prices = PRICES.read();
+            send_to_slow_client(&prices);
+        })?;
+    }
+    every("repricer".into(), PERIOD, PERIOD / 4, || *PRICES.write().entry(1).or_default() += 1)
+}
+
+fn payments() -> io::Result<()> {
+    static CHECKING: Mutex<i64> = Mutex::named("accounts.checking", 0);
+    static SAVINGS: Mutex<i64> = Mutex::named("accounts.savings", 0);
+    let ask_for_approval = || thread::sleep(Duration::from_millis(100));
+    every("deposit".into(), Duration::from_secs(1), Duration::ZERO, move || {
+        let mut from = CHECKING.lock();
+        ask_for_approval();
+        *SAVINGS.lock() += 1;
+        *from -= 1;
+    })?;
+    every("withdraw".into(), Duration::from_secs(1), Duration::ZERO, move || {
+        let mut from = SAVINGS.lock();
+        ask_for_approval();
+        *CHECKING.lock() += 1;
+        *from -= 1;
+    })
+}
+
+fn send_to_slow_client(prices: &Book) {
+    black_box(prices);
+    thread::sleep(Duration::from_millis(90));
 }
 
 fn save_to_slow_disk(stock: &Book) {

@@ -6,7 +6,7 @@ mod packed;
 
 use crate::figures::cost;
 use crate::totals::LockId;
-use lockcore::reader::Counts;
+use crate::usage::Usage;
 use packed::Packed;
 use std::collections::{HashMap, VecDeque};
 use std::time::Duration;
@@ -28,16 +28,16 @@ struct Column {
     cells: Vec<(LockId, Packed)>,
 }
 
-/// Counts, and the time over which they grew.
+/// What happened, and the time over which it did.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Span {
-    pub counts: Counts,
+    pub usage: Usage,
     pub length: Duration,
 }
 
 impl History {
     /// Adds an interval. `growth` is in the order of ids.
-    pub fn push(&mut self, growth: &[(LockId, Box<Counts>)], length: Duration) {
+    pub fn push(&mut self, growth: &[(LockId, Box<Usage>)], length: Duration) {
         let width = WINDOW / COLUMNS as u32;
         // Intervals jitter, so a column is full once it is nearer its width than it would be after.
         if self.columns.front().is_none_or(|column| column.length + length / 2 > width) {
@@ -60,14 +60,14 @@ impl History {
             age += column.length;
             for (id, cell) in &column.cells {
                 let span = spans.entry(*id).or_default();
-                cell.add_to(&mut span.counts);
+                cell.add_to(&mut span.usage);
                 span.length = age;
             }
         }
         spans
     }
 
-    /// One lock in [`COLUMNS`] equal steps, oldest first. `None` is no data, which is not zero.
+    /// The counts of one lock in [`COLUMNS`] equal steps, oldest first. `None` is no data, which is not zero.
     pub fn strip(&self, id: LockId) -> Vec<Option<Span>> {
         let width = WINDOW / COLUMNS as u32;
         let mut strip = Vec::with_capacity(COLUMNS);
@@ -83,20 +83,20 @@ impl History {
 }
 
 impl Column {
-    fn add(&mut self, growth: &[(LockId, Box<Counts>)], length: Duration) {
+    fn add(&mut self, growth: &[(LockId, Box<Usage>)], length: Duration) {
         self.length += length;
         let mut earlier = std::mem::take(&mut self.cells).into_iter().peekable();
-        for (id, counts) in growth {
+        for (id, usage) in growth {
             self.cells.extend(std::iter::from_fn(|| earlier.next_if(|(other, _)| other < id)));
-            let mut sum = Counts::clone(counts);
+            let mut sum = Usage::clone(usage);
             if let Some((_, cell)) = earlier.next_if(|(other, _)| other == id) {
                 cell.add_to(&mut sum);
             }
-            self.cells.push((*id, Packed::new(&sum)));
+            self.cells.push((*id, Packed::new(sum)));
         }
         self.cells.extend(earlier);
         if self.cells.len() > MAX_CELLS {
-            self.cells.sort_by_cached_key(|(_, cell)| std::cmp::Reverse(cost(&cell.unpack())));
+            self.cells.sort_by_cached_key(|(_, cell)| std::cmp::Reverse(cost(&cell.counts())));
             self.cells.truncate(MAX_CELLS);
             self.cells.sort_unstable_by_key(|(id, _)| *id);
         }
@@ -105,7 +105,10 @@ impl Column {
 
     fn span(&self, id: LockId) -> Option<Span> {
         let position = self.cells.binary_search_by_key(&id, |(id, _)| *id).ok()?;
-        Some(Span { counts: self.cells[position].1.unpack(), length: self.length })
+        Some(Span {
+            usage: Usage { counts: self.cells[position].1.counts(), ..Usage::default() },
+            length: self.length,
+        })
     }
 }
 
@@ -115,15 +118,15 @@ mod tests {
 
     const SECOND: Duration = Duration::from_secs(1);
 
-    fn waited(id: u64, nanos: u64) -> (LockId, Box<Counts>) {
-        let mut counts = Box::<Counts>::default();
-        counts.waited_nanos = nanos;
-        (LockId(id), counts)
+    fn waited(id: u64, nanos: u64) -> (LockId, Box<Usage>) {
+        let mut usage = Box::<Usage>::default();
+        usage.counts.waited_nanos = nanos;
+        (LockId(id), usage)
     }
 
     fn waits(history: &History, id: u64) -> Vec<Option<u64>> {
         let strip = history.strip(LockId(id));
-        strip.into_iter().map(|span| Some(span?.counts.waited_nanos)).collect()
+        strip.into_iter().map(|span| Some(span?.usage.counts.waited_nanos)).collect()
     }
 
     #[test]
@@ -141,9 +144,12 @@ mod tests {
         (0..200).for_each(|_| history.push(&[waited(1, 1)], SECOND));
         (0..5).for_each(|_| history.push(&[waited(1, 1), waited(2, 10)], SECOND));
         let spans = history.spans();
-        assert_eq!((spans[&LockId(1)].counts.waited_nanos, spans[&LockId(1)].length), (60, WINDOW));
         assert_eq!(
-            (spans[&LockId(2)].counts.waited_nanos, spans[&LockId(2)].length),
+            (spans[&LockId(1)].usage.counts.waited_nanos, spans[&LockId(1)].length),
+            (60, WINDOW)
+        );
+        assert_eq!(
+            (spans[&LockId(2)].usage.counts.waited_nanos, spans[&LockId(2)].length),
             (50, 5 * SECOND)
         );
     }

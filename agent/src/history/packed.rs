@@ -1,9 +1,22 @@
-//! [`Counts`] in a few dozen bytes instead of 500. Most of its numbers are zero, and the rest small.
+//! [`Usage`] in a few dozen bytes instead of 500. Most of its numbers are zero, and the rest small.
 
+use crate::usage::{Pair, Site, SiteUse, Usage};
 use lockcore::reader::{BUCKETS, Counts};
 
-/// For each number that is not zero: its index, how many bytes it has, and those bytes.
-pub struct Packed(Box<[u8]>);
+/// The sites, and the pairs of sites, that one cell keeps.
+const MOST_SITES: usize = 8;
+
+pub struct Packed {
+    /// For each number that is not zero: its index, how many bytes it has, and those bytes.
+    numbers: Box<[u8]>,
+    /// Only if some thread waited.
+    lines: Option<Box<Lines>>,
+}
+
+struct Lines {
+    blame: Box<[(Pair, u64)]>,
+    sites: Box<[(Site, SiteUse)]>,
+}
 
 const NUMBERS: usize = 6 + 2 * BUCKETS;
 
@@ -21,21 +34,36 @@ fn number(counts: &mut Counts, index: usize) -> &mut u64 {
 }
 
 impl Packed {
-    pub fn new(counts: &Counts) -> Self {
-        let (mut counts, mut bytes) = (counts.clone(), Vec::with_capacity(64));
+    pub fn new(mut usage: Usage) -> Self {
+        let mut bytes = Vec::with_capacity(64);
         for index in 0..NUMBERS {
-            let value = *number(&mut counts, index);
+            let value = *number(&mut usage.counts, index);
             if value != 0 {
                 let size = value.ilog2() as usize / 8 + 1;
                 bytes.extend([index as u8, size as u8]);
                 bytes.extend(&value.to_le_bytes()[..size]);
             }
         }
-        Self(bytes.as_slice().into())
+        let lines = (!usage.blame.is_empty()).then(|| {
+            usage.trim(MOST_SITES, &Usage::default());
+            Box::new(Lines {
+                blame: usage.blame.into_iter().collect(),
+                sites: usage.sites.into_iter().collect(),
+            })
+        });
+        Self { numbers: bytes.as_slice().into(), lines }
     }
 
-    pub fn add_to(&self, counts: &mut Counts) {
-        let mut rest = &*self.0;
+    pub fn add_to(&self, usage: &mut Usage) {
+        self.add_counts_to(&mut usage.counts);
+        if let Some(lines) = &self.lines {
+            lines.blame.iter().for_each(|(pair, waited)| usage.add_blame(pair, *waited));
+            lines.sites.iter().for_each(|(site, used)| usage.add_site(site, *used));
+        }
+    }
+
+    fn add_counts_to(&self, counts: &mut Counts) {
+        let mut rest = &*self.numbers;
         while let [index, size, after @ ..] = rest {
             let (bytes, next) = after.split_at(usize::from(*size));
             let value = bytes.iter().rfold(0, |value, byte| value << 8 | u64::from(*byte));
@@ -45,9 +73,9 @@ impl Packed {
         }
     }
 
-    pub fn unpack(&self) -> Counts {
+    pub fn counts(&self) -> Counts {
         let mut counts = Counts::default();
-        self.add_to(&mut counts);
+        self.add_counts_to(&mut counts);
         counts
     }
 }
@@ -60,7 +88,10 @@ mod tests {
     fn every_number_survives_and_none_is_left_out() {
         let mut counts = Counts::default();
         (0..NUMBERS).for_each(|index| *number(&mut counts, index) = u64::MAX >> index);
-        assert_eq!(Packed::new(&counts).unpack(), counts);
+        assert_eq!(
+            Packed::new(Usage { counts: counts.clone(), ..Usage::default() }).counts(),
+            counts
+        );
         assert_eq!(size_of::<Counts>(), NUMBERS * size_of::<u64>());
     }
 }

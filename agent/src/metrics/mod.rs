@@ -75,6 +75,22 @@ fn locks(out: &mut Families, series: &[Exported<'_>]) {
         each(|one| one.now.oldest_wait.as_secs_f64()),
     );
     out.gauge(
+        "lockcore_oldest_hold_seconds",
+        "Age of the longest hold in progress. On a hot line it can be one interval short.",
+        each(|one| one.now.oldest_hold.as_secs_f64()),
+    );
+    out.counter(
+        "lockcore_blame_seconds_total",
+        "Waiting caused by the holder at that site, summed over waiters.",
+        series.iter().flat_map(|one| {
+            one.culprits.exported().map(|(site, waited)| {
+                let mut labels = lock_labels(&one.lock.key);
+                labels.push(("site", site.into()));
+                (labels, seconds(waited))
+            })
+        }),
+    );
+    out.gauge(
         "lockcore_lock_info",
         "The lock's algorithm and where it is defined.",
         series.iter().filter(|one| !one.lock.is_other()).map(|Exported { lock, .. }| {
@@ -89,14 +105,32 @@ fn locks(out: &mut Families, series: &[Exported<'_>]) {
 fn apps(out: &mut Families, totals: &Totals) {
     let label = |app: &str| vec![("app", app.to_string())];
     let mut processes: BTreeMap<&str, f64> = totals.apps.keys().map(|app| (&**app, 0.0)).collect();
+    let mut deadlocked = processes.clone();
     let mut memory = BTreeMap::<&str, f64>::new();
     for member in totals.members.values().filter(|member| member.alive) {
         *processes.entry(&member.app).or_default() += 1.0;
+        let stuck: usize = member.deadlocks.iter().map(|deadlock| deadlock.cycle.len()).sum();
+        *deadlocked.entry(&member.app).or_default() += stuck as f64;
         if let Some(bytes) = member.memory {
             *memory.entry(&member.app).or_default() += bytes as f64;
         }
     }
     let without_series = totals.without_series();
+    out.gauge(
+        "lockcore_deadlocked_threads",
+        "Threads that are in a cycle of waits.",
+        deadlocked.into_iter().map(|(app, count)| (label(app), count)),
+    );
+    out.counter(
+        "lockcore_misuse_total",
+        "Wrong uses of a lock. All but relock need the checks feature.",
+        totals.apps.iter().flat_map(|(name, app)| {
+            app.misuse.iter().map(|((lock, kind), count)| {
+                let labels = [("app", &**name), ("lock", lock), ("kind", kind.as_str())];
+                (labels.map(|(name, value)| (name, value.to_string())).into(), *count as f64)
+            })
+        }),
+    );
     out.gauge(
         "lockcore_app_processes",
         "Processes that run now.",

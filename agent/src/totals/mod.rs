@@ -1,5 +1,6 @@
 //! Adds the growth of each region to totals that never fall, per application, lock and mode.
 
+mod culprits;
 mod series;
 #[cfg(test)]
 mod tests;
@@ -7,7 +8,8 @@ mod tests;
 pub use series::Exported;
 
 use crate::discovery::{Reading, RegionId};
-use lockcore::reader::{Counts, LockReading, Loss, Mode, OTHER, Process};
+use crate::usage::{Usage, raise};
+use lockcore::reader::{Deadlock, LockReading, Loss, Misuse, Mode, OTHER, Process};
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -16,6 +18,10 @@ use std::time::{Duration, Instant};
 const MAX_APPS: usize = 1024;
 /// Over all applications. Further locks add up under their application's `(other)`.
 const MAX_LOCKS: usize = 65_536;
+/// The sites, and the pairs of sites, in the total of one lock.
+const MAX_SITES: usize = 128;
+/// The pairs of a lock and a kind of misuse in one application.
+const MAX_MISUSES: usize = 256;
 
 pub struct Limits {
     pub series_per_app: usize,
@@ -39,9 +45,9 @@ pub struct Lock {
     pub kind: &'static str,
     pub defined_at: Arc<str>,
     /// Since the agent started.
-    pub total: Counts,
+    pub total: Usage,
     /// `None` until a process that has the lock is read in this interval.
-    interval: Option<Box<Counts>>,
+    interval: Option<Box<Usage>>,
     series: series::Series,
     last_read: Instant,
 }
@@ -51,16 +57,28 @@ pub struct Lock {
 pub struct Now {
     pub waiters: u32,
     pub oldest_wait: Duration,
+    pub oldest_hold: Duration,
 }
 
 impl Now {
+    fn of(lock: &LockReading) -> Self {
+        Self {
+            waiters: lock.waiters.len() as u32,
+            oldest_wait: lock.waiters.iter().map(|waiter| waiter.age).max().unwrap_or_default(),
+            oldest_hold: lock.holders.iter().map(|holder| holder.age).max().unwrap_or_default(),
+        }
+    }
+
     fn add(&mut self, other: Self) {
         self.waiters += other.waiters;
         self.oldest_wait = self.oldest_wait.max(other.oldest_wait);
+        self.oldest_hold = self.oldest_hold.max(other.oldest_hold);
     }
 }
 
 pub struct App {
+    /// By the lock's name.
+    pub misuse: BTreeMap<(Arc<str>, Misuse), u64>,
     pub dropped: BTreeMap<Loss, u64>,
     /// Of all its processes, since the agent started.
     pub cpu: Duration,
@@ -81,13 +99,13 @@ pub struct Member {
     /// In the order of the region's snapshots.
     pub locks: Vec<MemberLock>,
     pub dropped: BTreeMap<Loss, u64>,
+    pub deadlocks: Vec<Deadlock>,
 }
 
 pub struct MemberLock {
     pub id: LockId,
-    /// Since the process started.
-    pub lifetime: Counts,
-    pub now: Now,
+    /// Since the process started, with who holds and waits now.
+    pub seen: LockReading,
 }
 
 pub struct Totals {
@@ -113,40 +131,44 @@ impl Totals {
 
     /// Adds what the region has counted since its last read. The first read of a region that is
     /// older than the agent adds nothing, or a restart of the agent would look like a burst.
-    pub fn absorb(&mut self, reading: &Reading, now: Instant) {
-        let (id, snapshot) = (RegionId(reading.process.id), &reading.snapshot);
+    pub fn absorb(&mut self, reading: Reading, now: Instant) {
+        let id = RegionId(reading.process.id);
         let known = self.members.remove(&id);
         let is_baseline = known.is_none() && reading.is_old;
-        let mut member = known.unwrap_or_else(|| self.admit(reading, now));
-        member.alive = snapshot.alive;
+        let mut member = known.unwrap_or_else(|| self.admit(&reading, now));
+        let snapshot = reading.snapshot;
+        (member.alive, member.deadlocks) = (snapshot.alive, snapshot.deadlocks);
 
-        for (index, lock) in snapshot.locks.iter().enumerate() {
+        for (index, lock) in snapshot.locks.into_iter().enumerate() {
             if index == member.locks.len() {
-                let id = self.find_or_add(&member.app, lock, now);
-                member.locks.push(MemberLock {
-                    id,
-                    lifetime: Counts::default(),
-                    now: Now::default(),
-                });
+                let id = self.find_or_add(&member.app, &lock, now);
+                member.locks.push(MemberLock { id, seen: LockReading::default() });
             }
-            let seen = &mut member.locks[index];
-            let growth = lock.counts.since(&seen.lifetime);
-            seen.lifetime.add(&growth);
-            seen.now = Now { waiters: lock.waiters, oldest_wait: lock.oldest_wait };
+            let MemberLock { id, seen } = &mut member.locks[index];
+            let growth = Usage::catch_up(seen, &lock);
             match (is_baseline, snapshot.alive) {
-                (false, _) => self.add(seen.id, &growth, now),
-                (true, true) => self.add(seen.id, &Counts::default(), now),
+                (false, _) => self.add(*id, &growth, now),
+                (true, true) => self.add(*id, &Usage::default(), now),
                 (true, false) => {}
             }
+            for (misuse, count) in &lock.misuse {
+                let before = seen
+                    .misuse
+                    .iter()
+                    .find(|(kind, _)| kind == misuse)
+                    .map_or(0, |(_, count)| *count);
+                let growth = if is_baseline { 0 } else { count.saturating_sub(before) };
+                self.add_misuse(&member.app, &lock.name, *misuse, growth);
+            }
+            (seen.name, seen.mode, seen.misuse) = (lock.name, lock.mode, lock.misuse);
+            (seen.holders, seen.waiters) = (lock.holders, lock.waiters);
         }
 
         if let Some(app) = self.apps.get_mut(&member.app) {
             app.last_read = now;
-            for (loss, count) in &snapshot.dropped {
-                let seen = member.dropped.entry(*loss).or_default();
-                let growth = count.saturating_sub(*seen);
-                *seen += growth;
-                let total = app.dropped.entry(*loss).or_default();
+            for (loss, count) in snapshot.dropped {
+                let growth = raise(member.dropped.entry(loss).or_default(), count);
+                let total = app.dropped.entry(loss).or_default();
                 *total = total.saturating_add(if is_baseline { 0 } else { growth });
             }
         }
@@ -159,12 +181,15 @@ impl Totals {
     }
 
     /// The growth of every lock that some process had in the interval, in the order of their ids.
-    pub fn end_interval(&mut self, now: Instant, length: Duration) -> Vec<(LockId, Box<Counts>)> {
+    pub fn end_interval(&mut self, now: Instant, length: Duration) -> Vec<(LockId, Box<Usage>)> {
         let mut growth = Vec::new();
         for (id, lock) in &mut self.locks {
-            let counts = lock.interval.take();
-            lock.series.score(counts.as_deref(), length);
-            growth.extend(counts.map(|counts| (*id, counts)));
+            let usage = lock.interval.take();
+            lock.series.score(usage.as_ref().map(|usage| &usage.counts), length);
+            if let Some(usage) = usage {
+                lock.total.trim(MAX_SITES, &usage);
+                growth.push((*id, usage));
+            }
         }
         growth.sort_unstable_by_key(|(id, _)| *id);
         self.expire(now);
@@ -180,21 +205,34 @@ impl Totals {
         self.locks.iter().map(|(id, lock)| (*id, lock))
     }
 
-    /// Of each lock at which anything is going on.
+    /// Of each lock that is held or waited for.
     pub fn now(&self) -> HashMap<LockId, Now> {
         let mut all = HashMap::<LockId, Now>::new();
-        let locks = self.members.values().flat_map(|member| &member.locks);
-        for lock in locks.filter(|lock| lock.now != Now::default()) {
-            all.entry(lock.id).or_default().add(lock.now);
-        }
+        self.in_use()
+            .for_each(|(_, lock)| all.entry(lock.id).or_default().add(Now::of(&lock.seen)));
         all
+    }
+
+    /// Each lock of each process that is held or waited for.
+    pub fn in_use(&self) -> impl Iterator<Item = (&Member, &MemberLock)> {
+        let all = self
+            .members
+            .values()
+            .flat_map(|member| member.locks.iter().map(move |lock| (member, lock)));
+        all.filter(|(_, lock)| !lock.seen.holders.is_empty() || !lock.seen.waiters.is_empty())
     }
 
     fn admit(&mut self, reading: &Reading, now: Instant) -> Member {
         let own = &reading.process.app;
         let has_room = self.apps.len() < MAX_APPS || self.apps.contains_key(own);
         let app: Arc<str> = if has_room { own.clone() } else { OTHER.into() };
-        let new = App { dropped: BTreeMap::new(), cpu: Duration::ZERO, series: 0, last_read: now };
+        let new = App {
+            misuse: BTreeMap::new(),
+            dropped: BTreeMap::new(),
+            cpu: Duration::ZERO,
+            series: 0,
+            last_read: now,
+        };
         self.apps.entry(app.clone()).or_insert(new);
         Member {
             process: reading.process.clone(),
@@ -204,6 +242,7 @@ impl Totals {
             memory: None,
             locks: Vec::new(),
             dropped: BTreeMap::new(),
+            deadlocks: Vec::new(),
         }
     }
 
@@ -222,7 +261,7 @@ impl Totals {
             key: key.clone(),
             kind: reading.kind,
             defined_at: reading.defined_at.clone(),
-            total: Counts::default(),
+            total: Usage::default(),
             interval: None,
             last_read: now,
         };
@@ -238,12 +277,24 @@ impl Totals {
         self.find_or_add(&key.app, &reading, now)
     }
 
-    fn add(&mut self, id: LockId, growth: &Counts, now: Instant) {
+    fn add(&mut self, id: LockId, growth: &Usage, now: Instant) {
         let Some(lock) = self.locks.get_mut(&id) else { return };
         lock.last_read = now;
-        add_in_order(&mut lock.total, growth);
-        add_in_order(lock.interval.get_or_insert_default(), growth);
+        lock.total.add(growth);
+        lock.interval.get_or_insert_default().add(growth);
         self.export(id, growth, now);
+    }
+
+    fn add_misuse(&mut self, app: &str, lock: &Arc<str>, misuse: Misuse, count: u64) {
+        let Some(App { misuse: all, .. }) = self.apps.get_mut(app) else { return };
+        let key = (lock.clone(), misuse);
+        let key = if all.len() < MAX_MISUSES || all.contains_key(&key) {
+            key
+        } else {
+            (OTHER.into(), misuse)
+        };
+        let total = all.entry(key).or_default();
+        *total = total.saturating_add(count);
     }
 
     fn expire(&mut self, now: Instant) {
@@ -257,11 +308,4 @@ impl Totals {
             stays(lock.last_read)
         });
     }
-}
-
-/// Keeps contentions from passing acquisitions. They can in one growth, when the read before it saw
-/// an acquisition but not yet its wait; the surplus of a baseline would otherwise stay for good.
-fn add_in_order(total: &mut Counts, growth: &Counts) {
-    total.add(growth);
-    total.acquisitions = total.acquisitions.max(total.contentions());
 }

@@ -3,7 +3,9 @@
 //! An application has a fixed number. The growth of its other locks goes to `(other)`, and a lock
 //! that comes to cost much more than one with a series takes that one's place.
 
-use super::{Lock, LockId, LockKey, Now, Totals, add_in_order};
+use super::culprits::Culprits;
+use super::{Lock, LockId, LockKey, Now, Totals};
+use crate::usage::{Usage, add_in_order};
 use lockcore::reader::{Counts, OTHER};
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -19,13 +21,16 @@ pub(super) struct Series {
     goes_to: Option<LockId>,
     /// What was exported as its own. It is kept while the lock has no series, so it never falls.
     counts: Option<Box<Counts>>,
+    culprits: Culprits,
     /// Nanoseconds lately.
     cost: f64,
 }
 
 impl Series {
     pub(super) fn score(&mut self, growth: Option<&Counts>, length: Duration) {
-        self.cost *= 0.5_f64.powf(length.div_duration_f64(HALF_LIFE));
+        let factor = 0.5_f64.powf(length.div_duration_f64(HALF_LIFE));
+        self.culprits.fade(factor);
+        self.cost *= factor;
         self.cost += growth.map_or(0.0, |growth| crate::figures::cost(growth) as f64);
     }
 }
@@ -34,6 +39,7 @@ impl Series {
 pub struct Exported<'a> {
     pub lock: &'a Lock,
     pub counts: &'a Counts,
+    pub culprits: &'a Culprits,
     pub now: Now,
 }
 
@@ -49,7 +55,12 @@ impl Totals {
         let mut all: Vec<Exported<'_>> = with_series
             .filter_map(|(id, lock)| {
                 let now = now.get(&id).copied().unwrap_or_default();
-                Some(Exported { lock, counts: lock.series.counts.as_deref()?, now })
+                Some(Exported {
+                    lock,
+                    counts: lock.series.counts.as_deref()?,
+                    culprits: &lock.series.culprits,
+                    now,
+                })
             })
             // Every process has an `(other)`, and few ever use it.
             .filter(|series| !series.lock.is_other() || *series.counts != Counts::default())
@@ -76,14 +87,23 @@ impl Totals {
             }
             _ => Some(self.other(key, now)),
         };
-        Series { goes_to, counts: goes_to.is_none().then(Box::default), cost: 0.0 }
+        Series {
+            goes_to,
+            counts: goes_to.is_none().then(Box::default),
+            culprits: Culprits::default(),
+            cost: 0.0,
+        }
     }
 
-    pub(super) fn export(&mut self, id: LockId, growth: &Counts, now: Instant) {
+    pub(super) fn export(&mut self, id: LockId, growth: &Usage, now: Instant) {
         let target = self.locks.get(&id).and_then(|lock| lock.series.goes_to).unwrap_or(id);
         if let Some(lock) = self.locks.get_mut(&target) {
             lock.last_read = now;
-            add_in_order(lock.series.counts.get_or_insert_default(), growth);
+            add_in_order(lock.series.counts.get_or_insert_default(), &growth.counts);
+            growth
+                .by_holder()
+                .iter()
+                .for_each(|(site, waited)| lock.series.culprits.add(site, *waited));
         }
     }
 

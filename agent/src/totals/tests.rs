@@ -34,7 +34,7 @@ impl Bench {
         let (mut process, mut snapshot) = (Process::default(), Snapshot::default());
         (process.id, process.app) = (region, "app".into());
         (snapshot.alive, snapshot.locks) = (true, locks.into_iter().collect());
-        self.totals.absorb(&Reading { process, snapshot, is_old }, self.now);
+        self.totals.absorb(Reading { process, snapshot, is_old }, self.now);
     }
 
     fn tick(&mut self) {
@@ -65,7 +65,7 @@ fn an_old_region_counts_from_its_first_read() {
     assert_eq!(bench.exported(), [("a", 0)]);
     bench.read(1, true, &[("a", 1003, 0), ("new", 2, 0)]);
     assert_eq!(bench.exported(), [("a", 3), ("new", 2)]);
-    assert_eq!(bench.totals.members[&RegionId(1)].locks[0].lifetime.acquisitions, 1003);
+    assert_eq!(bench.totals.members[&RegionId(1)].locks[0].seen.counts.acquisitions, 1003);
 }
 
 #[test]

@@ -37,3 +37,21 @@ fn its_services_end_even_if_it_is_killed() {
     assert!(regions.len() >= 3);
     eventually("their end", || regions.iter().all(|path| !read(path).alive).then_some(()));
 }
+
+#[test]
+fn it_deadlocks_on_request_and_has_a_writer_behind_readers() {
+    let dir = region_dir();
+    let agent =
+        Agent::run(agent_command().args(["demo", "--deadlock"]).env("LOCKCORE_DIR", dir.path()));
+    let above_zero =
+        |name, labels: &[_]| agent.metrics().get(name, labels).filter(|value| *value > 0.0);
+    assert_eq!(
+        eventually("the deadlock", || above_zero(
+            "lockcore_deadlocked_threads",
+            &[("app", "payments")]
+        )),
+        2.0
+    );
+    let writes = [("lock", "catalog.prices"), ("mode", "exclusive")];
+    eventually("a waiting writer", || above_zero("lockcore_contentions_total", &writes));
+}

@@ -5,10 +5,13 @@
 
 mod alerts;
 mod bad_files;
+mod blame;
 mod browser;
 mod command_line;
 mod counts;
+mod deadlocks;
 mod demo;
+mod misuse;
 mod names;
 mod prometheus;
 mod support;

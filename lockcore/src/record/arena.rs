@@ -7,7 +7,7 @@
 use super::file::File;
 use super::notice::{Errno, Topic, say_once};
 use super::pages;
-use crate::region::layout::{ALIGN, Entry, Header, MAX_SIZE, Offset, Shared};
+use crate::region::layout::{ALIGN, Entry, Header, MAX_SIZE, Offset, Shared, TextEntry};
 use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicPtr, AtomicU8, AtomicUsize};
@@ -33,6 +33,13 @@ pub(super) fn entry<T: Entry>(offset: Offset) -> Option<&'static T> {
         return None;
     }
     at::<T>(start).filter(|entry| entry.head().kind.get() == T::KIND)
+}
+
+/// The bytes of the text at `offset`.
+pub(super) fn text(offset: Offset) -> Option<impl Iterator<Item = u8>> {
+    let start = offset.0 as usize + size_of::<TextEntry>();
+    let bytes = start..start + entry::<TextEntry>(offset)?.len.get() as usize;
+    Some(bytes.map_while(|at_byte| Some(at::<AtomicU8>(at_byte)?.load(Relaxed))))
 }
 
 pub(super) fn header() -> Option<&'static Header> {

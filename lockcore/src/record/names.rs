@@ -30,7 +30,8 @@ struct Store {
 // SAFETY: it holds only integers.
 unsafe impl Zeroed for Store {}
 
-pub(super) fn intern(name: &str) -> &'static str {
+/// A copy of `name` that lasts as long as the process.
+pub(crate) fn intern(name: &str) -> &'static str {
     let label = Label::of_name(name);
     store().and_then(|store| store.intern(label.as_bytes())).unwrap_or(REFUSED)
 }

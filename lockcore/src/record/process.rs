@@ -126,7 +126,6 @@ fn publish(registry: &mut Registry, settings: &Settings) -> Result<(), Errno> {
     if let Some(file) = &mut registry.arena.file {
         file.rename(stamp.path(&settings.dir, false))?;
     }
-    registry.published = true;
     Ok(())
 }
 

@@ -1,56 +1,25 @@
 //! Finds or makes the entries for a thread, a lock name and a site.
 
 use super::arena::{self, Arena, Need, offset_of};
+use super::key::Identity;
 use super::names::{self, MAX_NAMES};
 use super::notice::{Topic, say_once};
 use super::table::{Key, Table};
 use super::text::Label;
-use crate::identity::{Kind, Mode, Site};
+use crate::identity::{Mode, Request, Site};
 use crate::region::layout::{
-    LockEntry, Loss, MAX_TEXT, Offset, RecordEntry, SiteEntry, TextEntry, ThreadEntry,
+    ALIGN, BlameEntry, LockEntry, Loss, MAX_TEXT, Offset, RecordEntry, SiteEntry, TextEntry,
+    ThreadEntry,
 };
-use std::ptr;
 
 /// The most that one first acquisition appends: three texts, a lock, a record and a site.
 const MOST_APPENDED: usize = 3 * (size_of::<TextEntry>() + MAX_TEXT)
-    + 64
+    + ALIGN
     + size_of::<RecordEntry>()
     + size_of::<SiteEntry>();
 
-/// What a lock is known by.
-#[derive(Debug)]
-pub(super) struct Identity {
-    /// Empty for a lock that is named after `defined_at`.
-    pub name: &'static str,
-    pub defined_at: Site,
-    pub kind: Kind,
-}
-
-impl Identity {
-    /// Equal for two locks only if their names are. It goes by address, so it reads no text.
-    #[inline]
-    pub(super) fn key(&self, site: Site, mode: Mode) -> Key {
-        let address = match self.name {
-            "" => ptr::from_ref(self.defined_at).addr(),
-            name => name.as_ptr().addr(),
-        };
-        // No address of a program's own has any of the top 16 bits set.
-        (address as u64 ^ (self.name.len() as u64) << 48, site_key(site, mode))
-    }
-
-    pub(super) fn label(&self) -> Label {
-        match self.name {
-            "" => Label::of_site(self.defined_at),
-            name => Label::of_name(name),
-        }
-    }
-}
-
-/// A site's address is aligned, which leaves its lowest bit for the mode.
-#[inline]
-pub(super) fn site_key(site: Site, mode: Mode) -> u64 {
-    ptr::from_ref(site).addr() as u64 + mode as u64
-}
+/// Past this many pairs of sites, 8 MiB of them, blame is kept by the holder's site alone.
+const MAX_BLAME_PAIRS: usize = 1 << 17;
 
 pub(super) fn count_loss(loss: Loss) {
     if let Some(header) = arena::header() {
@@ -61,8 +30,6 @@ pub(super) fn count_loss(loss: Loss) {
 /// The index of everything in the region.
 pub(super) struct Registry {
     pub arena: Arena,
-    /// Whether anyone can read the region. If not, no time is spent on samples.
-    pub published: bool,
     /// By the text's hash and length. With 64 bits, a collision is less likely than a memory fault.
     texts: Table<TextEntry>,
     /// By the name, as `texts`.
@@ -71,17 +38,19 @@ pub(super) struct Registry {
     records: Table<RecordEntry>,
     /// By record and site.
     sites: Table<SiteEntry>,
+    /// By record and both sites.
+    blames: Table<BlameEntry>,
 }
 
 impl Registry {
     pub(super) fn new(arena: Arena) -> Self {
         Self {
             arena,
-            published: false,
             texts: Table::new(),
             locks: Table::new(),
             records: Table::new(),
             sites: Table::new(),
+            blames: Table::new(),
         }
     }
 
@@ -92,7 +61,7 @@ impl Registry {
 
     /// Leaks the tables without touching them.
     pub(super) fn into_arena(self) -> Arena {
-        std::mem::forget((self.texts, self.locks, self.records, self.sites));
+        std::mem::forget((self.texts, self.locks, self.records, self.sites, self.blames));
         self.arena
     }
 
@@ -110,13 +79,40 @@ impl Registry {
         &mut self,
         thread: &ThreadEntry,
         identity: &Identity,
-        mode: Mode,
-        site: Site,
+        request: Request,
     ) -> Option<&'static SiteEntry> {
         let own = self
-            .named_record(thread, identity, mode)
-            .and_then(|record| self.site(record, Some(site), mode).ok_or(Loss::Space));
-        own.inspect_err(|loss| count_loss(*loss)).ok().or_else(|| self.other(thread, mode))
+            .named_record(thread, identity, request)
+            .and_then(|record| self.site(record, Some(request)).ok_or(Loss::Space));
+        own.inspect_err(|loss| count_loss(*loss))
+            .ok()
+            .or_else(|| self.other(thread, request.mode()))
+    }
+
+    /// Where `waiter` counts the time that it waits for holders at the site `holder`.
+    pub(super) fn blame_entry(
+        &mut self,
+        waiter: &SiteEntry,
+        holder: Offset,
+    ) -> Option<&'static BlameEntry> {
+        let record = waiter.record.get();
+        let key =
+            |waiter: Offset| (record.0.into(), u64::from(waiter.0) << 32 | u64::from(holder.0));
+        let mut waiter = waiter.text.get();
+        if self.blames.get(key(waiter)).is_none()
+            && (self.blames.len() >= MAX_BLAME_PAIRS
+                || self.arena.reserve(ALIGN, Need::Ordinary).is_none())
+        {
+            count_loss(Loss::Sites);
+            waiter = Offset::NONE;
+        }
+        find_or_make(&mut self.blames, key(waiter), || {
+            self.arena.append(&[], |blame: &BlameEntry| {
+                blame.record.set(record);
+                blame.waiter.set(waiter);
+                blame.holder.set(holder);
+            })
+        })
     }
 
     pub(super) fn text(&mut self, label: &Label) -> Option<Offset> {
@@ -127,42 +123,41 @@ impl Registry {
 
     fn other(&mut self, thread: &ThreadEntry, mode: Mode) -> Option<&'static SiteEntry> {
         let record = self.record(thread, Offset::NONE, mode)?;
-        self.site(record, None, mode)
+        self.site(record, None)
     }
 
     fn named_record(
         &mut self,
         thread: &ThreadEntry,
         identity: &Identity,
-        mode: Mode,
+        request: Request,
     ) -> Result<&'static RecordEntry, Loss> {
-        let name = identity.label();
+        let (name, mode) = (identity.label(), request.mode());
         let lock = self.locks.get(text_key(&name)).map(offset_of);
         if let Some(known) = lock.and_then(|lock| self.records.get(record_key(thread, lock, mode)))
         {
             return Ok(known);
         }
-        if ptr::eq(identity.name, names::REFUSED)
-            || (lock.is_none() && self.locks.len() >= MAX_NAMES)
-        {
+        if identity.was_refused() || (lock.is_none() && self.locks.len() >= MAX_NAMES) {
             let message =
                 format_args!("over {MAX_NAMES} lock names; new ones add up under (other)");
             say_once(Topic::TooManyNames, message);
             return Err(Loss::Names);
         }
         self.arena.reserve(MOST_APPENDED, Need::Ordinary).ok_or(Loss::Space)?;
-        let lock = lock.or_else(|| self.add_lock(&name, identity)).ok_or(Loss::Space)?;
+        let lock = lock
+            .or_else(|| self.add_lock(&name, identity.settle(request.site()), identity.kind as u32))
+            .ok_or(Loss::Space)?;
         self.record(thread, lock, mode).ok_or(Loss::Space)
     }
 
-    fn add_lock(&mut self, name: &Label, identity: &Identity) -> Option<Offset> {
-        let (text, defined_at) =
-            (self.text(name)?, self.text(&Label::of_site(identity.defined_at))?);
+    fn add_lock(&mut self, name: &Label, defined_at: Site, kind: u32) -> Option<Offset> {
+        let (text, defined_at) = (self.text(name)?, self.text(&Label::of_site(defined_at))?);
         let make = || {
             self.arena.append(&[], |lock: &LockEntry| {
                 lock.name.set(text);
                 lock.defined_at.set(defined_at);
-                lock.kind.set(identity.kind as u32);
+                lock.kind.set(kind);
             })
         };
         find_or_make(&mut self.locks, text_key(name), make).map(offset_of)
@@ -186,21 +181,21 @@ impl Registry {
     fn site(
         &mut self,
         record: &RecordEntry,
-        site: Option<Site>,
-        mode: Mode,
+        request: Option<Request>,
     ) -> Option<&'static SiteEntry> {
-        let own_key = site.map_or(0, |site| site_key(site, mode));
-        let key = (offset_of(record).0.into(), own_key);
+        let key = (offset_of(record).0.into(), request.map_or(0, Request::site_key));
         if let Some(known) = self.sites.get(key) {
             return Some(known);
         }
-        let text = site.map_or(Some(Offset::NONE), |site| self.text(&Label::of_site(site)))?;
+        let text = request
+            .map_or(Some(Offset::NONE), |request| self.text(&Label::of_site(request.site())))?;
         find_or_make(&mut self.sites, key, || {
             self.arena.append(&[], |entry: &SiteEntry| {
                 entry.record.set(offset_of(record));
                 entry.text.set(text);
-                entry.key.set(own_key);
-                entry.tally.sample_at.set(if self.published { 0 } else { u64::MAX });
+                entry.sibling.set(record.last_site.get());
+                record.last_site.set(offset_of(entry));
+                entry.tally.start_gap(1);
             })
         })
     }

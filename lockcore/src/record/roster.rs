@@ -8,7 +8,7 @@ use super::pages::{Pages, Zeroed};
 use super::registry::Registry;
 use super::table::Table;
 use crate::owner::Owner;
-use crate::region::layout::{SiteEntry, ThreadEntry};
+use crate::region::layout::{BlameEntry, SiteEntry, ThreadEntry};
 use std::cell::{Cell, UnsafeCell};
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -20,9 +20,15 @@ const SEATS_TRIED: usize = 8;
 /// What one thread at a time uses.
 pub(super) struct Seat {
     pub entry: &'static ThreadEntry,
-    /// The thread's entries by [`Identity::key`](super::registry::Identity::key), so that finding a
-    /// known one takes no lock.
-    pub known: UnsafeCell<Table<SiteEntry>>,
+    pub known: UnsafeCell<Known>,
+}
+
+/// The entries that a thread has used, so that finding one again takes no lock.
+pub(super) struct Known {
+    /// By the keys of the name and of the site.
+    pub sites: Table<SiteEntry>,
+    /// By the offsets of the waiter's entry and of the holder's site.
+    pub blames: Table<BlameEntry>,
 }
 
 /// Where the calling thread stands.
@@ -99,7 +105,10 @@ impl Roster {
             say_once(Topic::TooManyThreads, message);
             return None;
         }
-        let seat = Seat { entry: registry.add_thread()?, known: UnsafeCell::new(Table::new()) };
+        let seat = Seat {
+            entry: registry.add_thread()?,
+            known: UnsafeCell::new(Known { sites: Table::new(), blames: Table::new() }),
+        };
         // SAFETY: the place is inside the mapping and nothing refers to it yet.
         unsafe { (*self.places.add(self.len)).seat.write(seat) };
         self.len += 1;
@@ -114,7 +123,7 @@ fn has_ended(tid: libc::pid_t) -> bool {
     result < 0 && Errno::last() == Errno(libc::ESRCH)
 }
 
-fn publish_name(entry: &ThreadEntry) {
+pub(super) fn publish_name(entry: &ThreadEntry) {
     let mut name = [0_u8; 16];
     // SAFETY: the kernel writes at most 16 bytes.
     unsafe { libc::prctl(libc::PR_GET_NAME, name.as_mut_ptr()) };

@@ -7,31 +7,23 @@
 
 use super::process::{self, CLOCK};
 use crate::region::clock::Ticks;
-use crate::region::layout::{Nanos, Tally};
+use crate::region::layout::{MAX_GAP, Nanos, Tally};
 use std::cell::Cell;
-use std::num::NonZeroU32;
 
 /// The time aimed at between samples. A sample takes about 50 ns, so this costs half a percent.
 const PERIOD: Nanos = Nanos(10_000);
 /// A pace is a mean gap in units of 1/16 acquisition, so that it can grow by less than one.
 const EVERY_HOLD: u64 = 16;
 /// At this gap a sample adds 1% to the fastest loop. Any longer only delays noticing a change.
-const SLOWEST_PACE: u64 = 2048 * EVERY_HOLD;
+const SLOWEST_PACE: u64 = MAX_GAP / 2 * EVERY_HOLD;
 
 /// Starts a sample, and returns how many holds it stands for.
 #[inline]
-pub(super) fn take_weight(tally: &Tally) -> NonZeroU32 {
-    let acquired = tally.acquired.get();
-    let gap = acquired.wrapping_sub(tally.sampled.get());
-    tally.sampled.set(acquired);
-    NonZeroU32::new(gap as u32).unwrap_or(NonZeroU32::MIN)
-}
-
-/// Takes a hold that is timed in its own right out of the current gap.
-#[inline]
-pub(super) fn leave_out(tally: &Tally) {
-    tally.sampled.add(1);
-    tally.sample_at.set(tally.sample_at.get().saturating_add(1));
+pub(super) fn take_weight(tally: &Tally) -> u16 {
+    let gap = tally.gap.get();
+    // Until this sample ends and picks the next, every hold is timed.
+    tally.start_gap(1);
+    (gap as u16).max(1)
 }
 
 /// Picks the next sample, after one that stood for `weight` holds and ended at `end`.
@@ -41,10 +33,10 @@ pub(super) fn schedule_next(tally: &Tally, end: Ticks, weight: u64) {
         return;
     }
     let elapsed = CLOCK.between(Ticks(tally.sample_ended.get()), end);
-    let pace = next_pace(tally.pace.get(), weight, elapsed);
+    let pace = next_pace(tally.pace.get().into(), weight, elapsed);
     tally.sample_ended.set(end.0);
-    tally.pace.set(pace);
-    tally.sample_at.set(tally.sampled.get().wrapping_add(gap(pace, random(end))));
+    tally.pace.set(pace as u32);
+    tally.start_gap(gap(pace, random(end)));
 }
 
 /// The pace drops at once but grows by an eighth a sample. A burst of `n` acquisitions then leaves

@@ -1,18 +1,24 @@
 //! The calling thread's way to its own entries.
 
+use super::arena::{self, offset_of};
+use super::key::{Identity, stamp};
+use super::notice::Errno;
 use super::process;
-use super::registry::{Identity, count_loss};
-use super::roster::{STANDING, Seat, Standing};
+use super::registry::count_loss;
+use super::roster::{Known, STANDING, Seat, Standing};
 use super::table::{Key, Table, hash};
-use crate::identity::{Mode, Site};
+use crate::identity::{Mode, Request};
 use crate::owner::Owner;
-use crate::region::layout::{Loss, SiteEntry};
+use crate::region::layout::{BlameEntry, Loss, Offset, RecordEntry, SiteEntry};
 use std::cell::Cell;
 use std::sync::atomic::{Ordering::SeqCst, compiler_fence};
 
 /// Past this many a thread forgets what it knows and starts again. Only a program that leaks a
 /// new copy of a name for each lock gets here.
 const MOST_KNOWN: usize = 1 << 16;
+
+/// In place of a site's key, which is never so small: any one of the sites that read a name.
+const ANY_READ: u64 = 1;
 
 /// Takes the counts that have no entry. No thread owns it, and it is never read.
 // SAFETY: zeros are valid for every type of the layout.
@@ -26,19 +32,19 @@ thread_local! {
     /// itself, so neither a signal handler nor a fork can make it lie.
     static RECENT: [Cell<&'static SiteEntry>; RECENT_SLOTS] =
         const { [const { Cell::new(&UNRECORDED) }; RECENT_SLOTS] };
-    /// Set during [`find`], so whoever sees it there is a signal handler on top of it.
+    /// Set during [`with_seat`], so whoever sees it there is a signal handler on top of it.
     static BUSY: Cell<bool> = const { Cell::new(false) };
 }
 
-/// Where the calling thread counts its acquisitions of `identity` from `site`.
+/// Where the calling thread counts this acquisition of `identity`.
 #[inline]
-pub(super) fn entry(identity: &Identity, me: Owner, mode: Mode, site: Site) -> &'static SiteEntry {
-    let key = identity.key(site, mode);
-    let entry = RECENT.with(|recent| recent[slot(key)].get());
-    if entry.owner.get() == me.get() && (entry.name_key.get(), entry.key.get()) == key {
+pub(super) fn entry(identity: &Identity, request: Request) -> &'static SiteEntry {
+    let name_key = identity.key();
+    let entry = RECENT.with(|recent| recent[slot((name_key, request.site_key()))].get());
+    if entry.stamp.get() == stamp(request) && entry.name_key.get() == name_key {
         return entry;
     }
-    find(identity, me, mode, site)
+    find(identity, request)
 }
 
 #[inline]
@@ -47,29 +53,71 @@ fn slot(key: Key) -> usize {
 }
 
 #[inline(never)]
-fn find(identity: &Identity, me: Owner, mode: Mode, site: Site) -> &'static SiteEntry {
-    if BUSY.replace(true) {
+fn find(identity: &Identity, request: Request) -> &'static SiteEntry {
+    if BUSY.get() {
         count_loss(Loss::Reentry);
-        return &UNRECORDED;
     }
-    // The fences keep the work between the two stores, as a signal handler sees them.
-    compiler_fence(SeqCst);
-    let key = identity.key(site, mode);
-    let entry = seat(me).and_then(|seat| {
-        // SAFETY: the seat is this thread's alone, and `BUSY` keeps its signal handlers out.
-        let known = unsafe { &mut *seat.known.get() };
-        known.get(key).or_else(|| learn(seat, known, identity, mode, site))
+    identity.settle(request.site());
+    let (key, me) = ((identity.key(), request.site_key()), request.me);
+    let found = with_seat(me, |seat, known| {
+        known.sites.get(key).or_else(|| learn(seat, &mut known.sites, identity, request))
     });
-    compiler_fence(SeqCst);
-    BUSY.set(false);
-    let Some(entry) = entry else { return &UNRECORDED };
+    let Some(entry) = found else { return &UNRECORDED };
     // Other threads read this cache line, so write it only if the entry is new or inherited.
+    // One for `(other)` takes any site, so it gets no stamp to be found by.
+    let stamp = if entry.text.get() == Offset::NONE { 0 } else { stamp(request) };
     if (entry.owner.get(), entry.name_key.get()) != (me.get(), key.0) {
         entry.name_key.set(key.0);
         entry.owner.set(me.get());
+        entry.stamp.set(stamp);
     }
     RECENT.with(|recent| recent[slot(key)].set(entry));
     entry
+}
+
+/// Where the calling thread counts its waits at `waiter` for holders at the site `holder`.
+pub(super) fn blame_entry(
+    me: Owner,
+    waiter: &SiteEntry,
+    holder: Offset,
+) -> Option<&'static BlameEntry> {
+    let key = (offset_of(waiter).0.into(), holder.0.into());
+    with_seat(me, |_, known| {
+        known.blames.get(key).or_else(|| {
+            let entry = process::with(|process| process.registry.blame_entry(waiter, holder))?;
+            remember(&mut known.blames, key, entry);
+            Some(entry)
+        })
+    })
+}
+
+/// The calling thread's entries for reading locks with the name of `identity`.
+pub(super) fn reading_entries(
+    identity: &Identity,
+    request: Request,
+) -> impl Iterator<Item = &'static SiteEntry> {
+    let any = with_seat(request.me, |_, known| known.sites.get((identity.key(), ANY_READ)));
+    let record = any.and_then(|entry| arena::entry::<RecordEntry>(entry.record.get()));
+    let newest = record.and_then(|record| arena::entry(record.last_site.get()));
+    std::iter::successors(newest, |entry: &&SiteEntry| {
+        // Only backwards, so that a damaged region cannot make a loop of it.
+        arena::entry(entry.sibling.get()).filter(|_| entry.sibling.get().0 < offset_of(*entry).0)
+    })
+}
+
+/// `None` in a signal handler that has interrupted such a call, and in a thread that has no seat.
+#[inline]
+fn with_seat<T>(me: Owner, work: impl FnOnce(&Seat, &mut Known) -> Option<T>) -> Option<T> {
+    if BUSY.replace(true) {
+        return None;
+    }
+    // The fences keep the work between the two stores, as a signal handler sees them.
+    compiler_fence(SeqCst);
+    // SAFETY: the seat is this thread's alone, and `BUSY` keeps its signal handlers out.
+    let result = seat(me).and_then(|seat| work(seat, unsafe { &mut *seat.known.get() }));
+    compiler_fence(SeqCst);
+    BUSY.set(false);
+    result
 }
 
 #[inline]
@@ -95,15 +143,23 @@ fn learn(
     seat: &Seat,
     known: &mut Table<SiteEntry>,
     identity: &Identity,
-    mode: Mode,
-    site: Site,
+    request: Request,
 ) -> Option<&'static SiteEntry> {
-    process::with(|process| {
-        let entry = process.registry.site_entry(seat.entry, identity, mode, site)?;
+    let entry =
+        process::with(|process| process.registry.site_entry(seat.entry, identity, request))?;
+    let key = (identity.key(), request.site_key());
+    remember(known, key, entry);
+    if request.mode() == Mode::Shared && known.get((key.0, ANY_READ)).is_none() {
+        remember(known, (key.0, ANY_READ), entry);
+    }
+    Some(entry)
+}
+
+fn remember<T>(known: &mut Table<T>, key: Key, entry: &'static T) {
+    Errno::preserved(|| {
         if known.len() >= MOST_KNOWN {
             *known = Table::new();
         }
-        known.insert(identity.key(site, mode), entry);
-        Some(entry)
-    })
+        known.insert(key, entry);
+    });
 }

@@ -5,8 +5,8 @@
 //! entry refers only to entries before it. Zero is a valid start for every field.
 //!
 //! ```text
-//! SiteEntry ──> RecordEntry ──> LockEntry ──> TextEntry (name, where defined)
-//!     │              └────────> ThreadEntry
+//! SiteEntry, BlameEntry ──> RecordEntry ──> LockEntry ──> TextEntry (name, where defined)
+//!     │                          └────────> ThreadEntry
 //!     └───────> TextEntry (file:line)
 //! ```
 
@@ -163,6 +163,7 @@ entries! {
     3 => ThreadEntry, 128 bytes;
     4 => RecordEntry, 576 bytes;
     5 => SiteEntry, 128 bytes;
+    6 => BlameEntry, 32 bytes;
 }
 
 // SAFETY: every field is an atomic or an array of them.
@@ -185,6 +186,8 @@ pub enum Loss {
     Threads = 2,
     /// An acquisition in a signal handler interrupted the recording itself, and was not counted.
     Reentry = 3,
+    /// A wait was blamed without its own site, or not at all, for lack of room.
+    Sites = 4,
 }
 
 #[repr(C, align(64))]
@@ -245,7 +248,26 @@ pub(crate) struct ThreadEntry {
     pub tid: U32,
     /// The kernel's name for the thread, padded with zeros.
     pub name: [AtomicU8; 16],
-    _room: [U64; 12],
+    pub wait: WaitInProgress,
+    _room: [U64; 7],
+}
+
+/// What a thread waits for. The other fields hold while `since` stays the same and is not zero.
+#[repr(C)]
+pub(crate) struct WaitInProgress {
+    /// Ticks. Published after the next three fields.
+    pub since: U64,
+    /// The thread's own [`SiteEntry`].
+    pub site: Link,
+    /// One if the wait has a deadline, and so cannot be part of a deadlock.
+    pub may_give_up: U32,
+    /// The address of the lock.
+    pub instance: U64,
+    /// The [`ThreadEntry::owner`] of the holder in the low half, and the [`TextEntry`] of its site
+    /// in the high half. Zero for none that is known, as with readers.
+    pub holder: U64,
+    /// Ticks from just before `holder` was seen. Published after it.
+    pub looked: U64,
 }
 
 #[repr(C)]
@@ -273,7 +295,8 @@ pub(crate) struct RecordEntry {
     pub thread: Link,
     /// A [`Mode`](crate::identity::Mode).
     pub mode: U32,
-    _spare: U32,
+    /// The newest of its [`SiteEntry`]s. Only the writer follows this link, which points forward.
+    pub last_site: Link,
     pub failed_attempts: U64,
     pub try_failures: U64,
     /// The ticks at which the wait in progress began, or zero. It is cleared before the wait is
@@ -283,7 +306,23 @@ pub(crate) struct RecordEntry {
     pub wait: Histogram,
     /// Timed holds, each weighted by the number that it stands for.
     pub hold: Histogram,
-    _room: [U64; 8],
+    /// Nanoseconds of waits that gave up. Written in the same order as `wait`.
+    pub abandoned: U64,
+    /// By [`Misuse`](crate::identity::Misuse).
+    pub misuse: [U64; 7],
+}
+
+/// The time that one record has waited, at one site, for holders at another.
+#[repr(C)]
+pub(crate) struct BlameEntry {
+    head: Head,
+    pub record: Link,
+    /// The [`TextEntry`] of each site.
+    pub waiter: Link,
+    pub holder: Link,
+    _spare: U32,
+    /// Nanoseconds. It grows during a wait.
+    pub waited: U64,
 }
 
 /// The acquisitions of one record from one place in the source.
@@ -295,11 +334,12 @@ pub(crate) struct SiteEntry {
     head: Head,
     pub record: Link,
     pub text: Link,
-    /// The writer's own key for the site and the mode.
-    pub key: U64,
+    /// The writer's own key for the thread, the site and the mode.
+    pub stamp: U64,
     /// The thread that may write this entry.
     pub owner: U32,
-    _spare: U32,
+    /// The record's site before this one.
+    pub sibling: Link,
     /// The writer's own key for the lock's name.
     pub name_key: U64,
     _room: [U64; 3],
@@ -308,19 +348,60 @@ pub(crate) struct SiteEntry {
 
 #[repr(C, align(64))]
 pub(crate) struct Tally {
-    pub acquired: U64,
-    /// Less than `acquired` while the lock is held from this site.
+    /// The low [`COUNT_BITS`] count acquisitions. The rest count up to the next timed hold, so that
+    /// one addition does both, and its carry says when.
+    acquired: U64,
     pub released: U64,
     /// The ticks at which a timed hold in progress began, or zero.
     pub held_since: U64,
     /// Nanoseconds: this site's part of the record's `hold.sum`.
     pub held: U64,
-    /// The rest is the writer's state for sampling. The hold that takes `acquired` here is timed.
-    pub sample_at: U64,
-    /// `acquired` at the last sample.
-    pub sampled: U64,
+    /// The address of the lock that is held to read from this site, or zero. Of several at once,
+    /// only the latest is here, until any is released.
+    pub reading: U64,
+    /// The rest is the writer's state for sampling. How many holds the next sample stands for.
+    pub gap: U32,
+    /// The mean gap between samples.
+    pub pace: U32,
     /// The ticks at which the last sample ended.
     pub sample_ended: U64,
-    /// The mean gap between samples.
-    pub pace: U64,
+}
+
+const COUNT_BITS: u32 = 52;
+const COUNT_MASK: u64 = (1 << COUNT_BITS) - 1;
+/// The longest gap between two timed holds.
+pub(crate) const MAX_GAP: u64 = 1 << (u64::BITS - COUNT_BITS);
+
+impl Tally {
+    /// Counts an acquisition, and says whether it is the one to time.
+    #[inline]
+    pub(crate) fn count(&self) -> bool {
+        let (acquired, is_due) = self.acquired.get().overflowing_add(1 << COUNT_BITS | 1);
+        self.acquired.set(acquired);
+        is_due
+    }
+
+    /// Counts an acquisition that is timed anyway, and so is no part of the gap.
+    #[inline]
+    pub(crate) fn count_outside_gap(&self) {
+        self.acquired.add(1);
+    }
+
+    /// Makes the `gap`th acquisition from now the one to time.
+    #[inline]
+    pub(crate) fn start_gap(&self, gap: u64) {
+        self.gap.set(gap as u32);
+        self.acquired.set(self.acquired.get() & COUNT_MASK | (MAX_GAP - gap) << COUNT_BITS);
+    }
+
+    /// All acquisitions, and how many of them are not released yet.
+    #[inline]
+    pub(crate) fn acquisitions(&self) -> (u64, u64) {
+        // In this order, or a hold that came and went between the two would seem to last.
+        let (acquired, released) = (self.acquired.observe(), self.released.observe());
+        // Only `released` has all 64 bits. A huge difference is one below zero.
+        let ahead = acquired.wrapping_sub(released) & COUNT_MASK;
+        let open = if ahead > COUNT_MASK / 2 { 0 } else { ahead };
+        (released.saturating_add(open), open)
+    }
 }

@@ -153,6 +153,12 @@ impl Subject {
         answer.trim_end().into()
     }
 
+    /// The same, for an answer that is a list of sites.
+    #[track_caller]
+    pub fn ask_for_sites(&mut self, command: &str) -> Vec<String> {
+        self.ask(command).split(' ').map(String::from).collect()
+    }
+
     /// Lets it end by itself, and returns what it wrote to standard error.
     #[track_caller]
     pub fn finish(mut self) -> String {

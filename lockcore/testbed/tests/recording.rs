@@ -33,7 +33,7 @@ fn a_wait_is_seen_while_it_lasts_and_counted_once_when_it_ends() {
     let door = || lock(&read_only_region(dir.path()), "door").clone();
     let long = Duration::from_millis(50);
     let during = eventually("two waiters", || {
-        Some(door()).filter(|d| d.waiters == 2 && d.oldest_wait > long)
+        Some(door()).filter(|d| d.waiters.len() == 2 && d.waiters[0].age > long)
     });
     assert_eq!((during.counts.acquisitions, during.counts.contentions()), (1, 0));
     assert!(during.counts.waited_nanos >= long.as_nanos() as u64);
@@ -42,7 +42,10 @@ fn a_wait_is_seen_while_it_lasts_and_counted_once_when_it_ends() {
     assert_eq!(subject.ask("try door"), "true");
     let after = door();
     assert_eq!((after.counts.acquisitions, after.counts.contentions()), (4, 2));
-    assert_eq!((after.waiters, after.counts.try_failures, after.counts.hold.count()), (0, 1, 4));
+    assert_eq!(
+        (after.waiters.len(), after.counts.try_failures, after.counts.hold.count()),
+        (0, 1, 4)
+    );
     assert!(after.counts.failed_attempts > 2);
     assert_eq!(after.counts.waited_nanos, after.counts.wait.sum_nanos);
     assert!(after.counts.wait.quantile(1.0) >= Some(long));
@@ -54,7 +57,7 @@ fn a_process_that_is_killed_while_waiting_has_no_waiters() {
     let mut subject = Subject::start(dir.path(), "app");
     subject.ask("hold door");
     subject.ask("wait door");
-    let waiters = || lock(&read_only_region(dir.path()), "door").waiters;
+    let waiters = || lock(&read_only_region(dir.path()), "door").waiters.len();
     eventually("the waiter", || (waiters() == 1).then_some(()));
     subject.kill();
     assert_eq!(waiters(), 0);

@@ -2,29 +2,48 @@
 //! read again.
 
 use super::mapping::View;
-use super::{Counts, Error, Histogram, LockReading, Loss, Mode, OTHER, Snapshot};
+use super::{BlameReading, Error, LockReading, Mode, OTHER, SiteReading};
 use crate::identity::Kind;
-use crate::region::clock::{Clock, Ticks};
 use crate::region::layout::{
-    self, ALIGN, Entry, Head, Header, LockEntry, MAX_TEXT, Nanos, Offset, RecordEntry, SiteEntry,
-    TextEntry,
+    ALIGN, BlameEntry, Entry, Head, Header, LockEntry, MAX_TEXT, Offset, RecordEntry, SiteEntry,
+    TextEntry, ThreadEntry,
 };
 use std::collections::HashMap;
-use std::collections::hash_map::Entry::{Occupied, Vacant};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
-use std::time::Duration;
 
 #[derive(Debug, Default)]
 pub(super) struct Catalog {
     /// Where the entries that are not parsed yet start.
     parsed: usize,
-    /// Each lock with its counts at zero.
-    locks: Vec<LockReading>,
+    /// Each lock, with its sites and its pairs of sites, and all counts at zero.
+    pub locks: Vec<LockReading>,
     lock_indexes: HashMap<(Offset, Mode), usize>,
-    /// In the order of the file, each with its index in `locks`.
-    records: Vec<(Offset, usize)>,
-    sites: Vec<(Offset, usize)>,
+    /// By the index of the lock and the text of the site.
+    site_indexes: HashMap<(usize, Offset), usize>,
+    blame_indexes: HashMap<(usize, Offset, Offset), usize>,
+    texts: HashMap<Offset, Arc<str>>,
+    /// These four are in the order of the file.
+    pub threads: Vec<Offset>,
+    pub records: Vec<Place>,
+    pub sites: Vec<Place>,
+    pub blames: Vec<Place>,
+}
+
+/// Where an entry is, whose it is, and what it adds to.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Place {
+    pub offset: Offset,
+    pub thread: Offset,
+    /// In [`Catalog::locks`].
+    pub lock: usize,
+    /// In that lock's sites or blame.
+    pub index: usize,
+}
+
+/// The place of the entry at `offset`.
+pub(super) fn find(places: &[Place], offset: Offset) -> Option<Place> {
+    places.binary_search_by_key(&offset.0, |place| place.offset.0).ok().map(|found| places[found])
 }
 
 impl Catalog {
@@ -43,6 +62,8 @@ impl Catalog {
             match head.kind.get() {
                 RecordEntry::KIND => self.add_record(view, offset)?,
                 SiteEntry::KIND => self.add_site(view, offset)?,
+                BlameEntry::KIND => self.add_blame(view, offset)?,
+                ThreadEntry::KIND => self.threads.push(offset),
                 // Read when something refers to it, or of a kind that a later version added.
                 _ => {}
             }
@@ -51,105 +72,90 @@ impl Catalog {
         Ok(())
     }
 
-    /// Reads the counters. With no `clock` the writer is dead, and nothing is in progress.
-    pub(super) fn snapshot(
-        &self,
-        view: View<'_>,
-        clock: Option<&Clock>,
-    ) -> Result<Snapshot, Error> {
-        let mut locks = self.locks.clone();
-        let now = clock.map(|clock| (clock, clock.now()));
-        // Waits before acquisitions, the reverse of the order in which they are written, so that
-        // contentions are never ahead.
-        for (offset, index) in &self.records {
-            let (counts, waiting_since) = read_record(view.entry(*offset)?);
-            let lock = &mut locks[*index];
-            lock.counts.add(&counts);
-            if let Some(((clock, now), since)) = now.zip(waiting_since) {
-                let Nanos(age) = clock.between(since, now);
-                lock.counts.waited_nanos = lock.counts.waited_nanos.saturating_add(age);
-                lock.waiters += 1;
-                lock.oldest_wait = lock.oldest_wait.max(Duration::from_nanos(age));
-            }
-        }
-        for (offset, index) in &self.sites {
-            let acquired = view.entry::<SiteEntry>(*offset)?.tally.acquired.get();
-            let counts = &mut locks[*index].counts;
-            counts.acquisitions = counts.acquisitions.saturating_add(acquired);
-        }
-        let header = view.header()?;
-        let dropped = Loss::all().map(|loss| (loss, header.dropped[loss as usize].get())).collect();
-        Ok(Snapshot { alive: clock.is_some(), locks, dropped })
-    }
-
     fn add_record(&mut self, view: View<'_>, offset: Offset) -> Result<(), Error> {
         let record: &RecordEntry = view.entry(offset)?;
-        let mode = match record.mode.get() {
-            mode if mode == Mode::Exclusive as u32 => Mode::Exclusive,
-            mode if mode == Mode::Shared as u32 => Mode::Shared,
-            _ => return Err(Error::Damaged("a record has an unknown mode")),
-        };
-        let index = match self.lock_indexes.entry((record.lock.get(), mode)) {
-            Occupied(known) => *known.get(),
-            Vacant(new) => {
-                self.locks.push(describe_lock(view, new.key().0, mode)?);
-                *new.insert(self.locks.len() - 1)
-            }
-        };
-        self.records.push((offset, index));
+        let mode = [Mode::Exclusive, Mode::Shared]
+            .into_iter()
+            .find(|mode| *mode as u32 == record.mode.get());
+        let key = (record.lock.get(), mode.ok_or(Error::Damaged("a record has an unknown mode"))?);
+        let lock = *self.lock_indexes.entry(key).or_insert(self.locks.len());
+        if lock == self.locks.len() {
+            let reading = self.describe_lock(view, key.0, key.1)?;
+            self.locks.push(reading);
+        }
+        self.records.push(Place { offset, thread: record.thread.get(), lock, index: 0 });
         Ok(())
     }
 
     fn add_site(&mut self, view: View<'_>, offset: Offset) -> Result<(), Error> {
-        let record = view.entry::<SiteEntry>(offset)?.record.get();
-        let found = self.records.binary_search_by_key(&record.0, |(offset, _)| offset.0);
-        let position = found.map_err(|_| Error::Damaged("a site belongs to no record"))?;
-        self.sites.push((offset, self.records[position].1));
+        let entry: &SiteEntry = view.entry(offset)?;
+        let (record, text) = (self.record(entry.record.get())?, entry.text.get());
+        let site = self.text(view, text)?;
+        let sites = &mut self.locks[record.lock].sites;
+        let index = *self.site_indexes.entry((record.lock, text)).or_insert(sites.len());
+        if index == sites.len() {
+            sites.push(SiteReading { site, ..SiteReading::default() });
+        }
+        self.sites.push(Place { offset, index, ..record });
         Ok(())
     }
-}
 
-fn describe_lock(view: View<'_>, offset: Offset, mode: Mode) -> Result<LockReading, Error> {
-    if offset == Offset::NONE {
-        return Ok(LockReading { name: OTHER.into(), mode, ..LockReading::default() });
-    }
-    let lock: &LockEntry = view.entry(offset)?;
-    let kind = match lock.kind.get() {
-        kind if kind == Kind::Spin as u32 => "spin",
-        _ => "unknown",
-    };
-    let (name, defined_at) = (text(view, lock.name.get())?, text(view, lock.defined_at.get())?);
-    Ok(LockReading { name, mode, kind, defined_at, ..LockReading::default() })
-}
-
-/// A record's counts but for acquisitions, and the start of the wait in progress.
-fn read_record(record: &RecordEntry) -> (Counts, Option<Ticks>) {
-    let mut wait = read_histogram(&record.wait);
-    // A wait that ends between the two loads is in neither. Look again, but not for ever: a record
-    // that changes so fast has only short waits, and the next read will have them.
-    let mut since = record.waiting_since.observe();
-    for _ in 0..3 {
-        let sum = record.wait.sum.observe();
-        if sum == wait.sum_nanos {
-            break;
+    fn add_blame(&mut self, view: View<'_>, offset: Offset) -> Result<(), Error> {
+        let entry: &BlameEntry = view.entry(offset)?;
+        let record = self.record(entry.record.get())?;
+        let key = (record.lock, entry.waiter.get(), entry.holder.get());
+        let (waiter, holder) = (self.text(view, key.1)?, self.text(view, key.2)?);
+        let blame = &mut self.locks[record.lock].blame;
+        let index = *self.blame_indexes.entry(key).or_insert(blame.len());
+        if index == blame.len() {
+            blame.push(BlameReading { waiter, holder, waited_nanos: 0 });
         }
-        (wait.sum_nanos, since) = (sum, record.waiting_since.observe());
+        self.blames.push(Place { offset, index, ..record });
+        Ok(())
     }
-    let counts = Counts {
-        acquisitions: 0,
-        failed_attempts: record.failed_attempts.get(),
-        try_failures: record.try_failures.get(),
-        waited_nanos: wait.sum_nanos,
-        wait,
-        hold: read_histogram(&record.hold),
-    };
-    (counts, (since != 0).then_some(Ticks(since)))
-}
 
-/// Pairs with the publishes in [`layout::Histogram::record`].
-fn read_histogram(shared: &layout::Histogram) -> Histogram {
-    let buckets = shared.buckets.each_ref().map(|bucket| bucket.observe());
-    Histogram { buckets, sum_nanos: shared.sum.observe() }
+    fn record(&self, offset: Offset) -> Result<Place, Error> {
+        find(&self.records, offset).ok_or(Error::Damaged("an entry belongs to no record"))
+    }
+
+    fn describe_lock(
+        &mut self,
+        view: View<'_>,
+        offset: Offset,
+        mode: Mode,
+    ) -> Result<LockReading, Error> {
+        const KINDS: [(Kind, &str); 5] = [
+            (Kind::Spin, "spin"),
+            (Kind::Ticket, "ticket"),
+            (Kind::RwSpin, "rw_spin"),
+            (Kind::Mutex, "mutex"),
+            (Kind::RwLock, "rwlock"),
+        ];
+        if offset == Offset::NONE {
+            return Ok(LockReading { name: OTHER.into(), mode, ..LockReading::default() });
+        }
+        let lock: &LockEntry = view.entry(offset)?;
+        let kind = KINDS.iter().find(|(kind, _)| *kind as u32 == lock.kind.get());
+        Ok(LockReading {
+            name: self.text(view, lock.name.get())?,
+            mode,
+            kind: kind.map_or("unknown", |(_, name)| name),
+            defined_at: self.text(view, lock.defined_at.get())?,
+            ..LockReading::default()
+        })
+    }
+
+    /// The text of a site that the catalog has met.
+    pub(super) fn known_text(&self, offset: Offset) -> Arc<str> {
+        self.texts.get(&offset).cloned().unwrap_or_else(|| OTHER.into())
+    }
+
+    fn text(&mut self, view: View<'_>, offset: Offset) -> Result<Arc<str>, Error> {
+        if offset != Offset::NONE && !self.texts.contains_key(&offset) {
+            self.texts.insert(offset, text(view, offset)?);
+        }
+        Ok(self.known_text(offset))
+    }
 }
 
 pub(super) fn text(view: View<'_>, offset: Offset) -> Result<Arc<str>, Error> {
@@ -163,7 +169,7 @@ pub(super) fn text(view: View<'_>, offset: Offset) -> Result<Arc<str>, Error> {
 }
 
 /// No format that carries the text further has an escape for these characters, so it is done here.
-fn printable(bytes: &[u8]) -> Arc<str> {
+pub(super) fn printable(bytes: &[u8]) -> Arc<str> {
     let mut text = String::with_capacity(bytes.len());
     for character in String::from_utf8_lossy(bytes).chars() {
         let reorders = matches!(character, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');

@@ -21,20 +21,26 @@
 
 mod catalog;
 mod counts;
+mod cycles;
 mod error;
 mod mapping;
+mod progress;
 mod snapshot;
+mod tally;
 
 pub use super::layout::{BUCKET_BOUNDS, BUCKETS, DEFAULT_DIR, FILE_PREFIX, Loss, OTHER};
-pub use crate::identity::Mode;
+pub use crate::identity::{Misuse, Mode};
 pub use counts::{Counts, Histogram};
 pub use error::Error;
-pub use snapshot::{LockReading, Process, Snapshot};
+pub use snapshot::{
+    BlameReading, Deadlock, Holder, LockReading, Process, SiteReading, Snapshot, Thread, Waiter,
+};
 
 use super::clock::{Clock, Source};
 use super::layout::{Header, MAGIC, MAX_SIZE, VERSION};
 use catalog::Catalog;
 use mapping::{Mapping, View};
+use progress::Progress;
 use std::fs::{File, TryLockError};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
@@ -52,6 +58,7 @@ pub struct Region {
     process: Process,
     clock: &'static Clock,
     catalog: Catalog,
+    progress: Progress,
 }
 
 impl Region {
@@ -68,7 +75,14 @@ impl Region {
         }
         let mapping = Mapping::new(&file, mapped_size(&file)?)?;
         let (process, clock) = mapping.read(read_header)?;
-        Ok(Self { file, mapping, process, clock, catalog: Catalog::default() })
+        Ok(Self {
+            file,
+            mapping,
+            process,
+            clock,
+            catalog: Catalog::default(),
+            progress: Progress::default(),
+        })
     }
 
     /// Who writes the region.
@@ -87,7 +101,10 @@ impl Region {
         self.mapping.read(|view| {
             let view = view.prefix(end)?;
             self.catalog.extend(view)?;
-            let snapshot = self.catalog.snapshot(view, alive.then_some(self.clock))?;
+            let mut snapshot = tally::read(&self.catalog, view, alive.then_some(self.clock))?;
+            if alive {
+                self.progress.read(&self.catalog, view, self.clock, &mut snapshot)?;
+            }
             // Again, in case the file was replaced under the read.
             used(view, &self.process).map(|_| snapshot)
         })

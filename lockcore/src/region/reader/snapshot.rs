@@ -1,6 +1,6 @@
 //! What a read of a region returns.
 
-use super::{Counts, Loss, Mode};
+use super::{Counts, Loss, Misuse, Mode};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -35,6 +35,8 @@ pub struct Snapshot {
     pub locks: Vec<LockReading>,
     /// How often each kind of loss has happened.
     pub dropped: Vec<(Loss, u64)>,
+    /// Those whose threads were all in the same waits at the read before this one.
+    pub deadlocks: Vec<Deadlock>,
 }
 
 /// One lock name in one mode, summed over the threads of a process.
@@ -51,18 +53,115 @@ pub struct LockReading {
     pub defined_at: Arc<str>,
     /// Since the process started.
     pub counts: Counts,
-    /// How many threads are waiting now.
-    pub waiters: u32,
-    /// How long the first of them has waited.
-    pub oldest_wait: Duration,
+    /// By the site that took the lock. A site keeps its index, as a lock does.
+    pub sites: Vec<SiteReading>,
+    /// The waiting by the sites of waiter and holder. A pair keeps its index too.
+    pub blame: Vec<BlameReading>,
+    /// How often each kind of misuse has happened, for those that have.
+    pub misuse: Vec<(Misuse, u64)>,
+    /// Who holds a lock of this name now.
+    pub holders: Vec<Holder>,
+    /// Who waits for one now.
+    pub waiters: Vec<Waiter>,
+}
+
+/// The acquisitions from one line.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct SiteReading {
+    /// `file:line`, or [`OTHER`](super::OTHER).
+    pub site: Arc<str>,
+    /// Exact.
+    pub acquisitions: u64,
+    /// All its holds together, estimated as [`Counts::hold`] is.
+    pub held_nanos: u64,
+}
+
+/// The time waited at one line for holders at another.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct BlameReading {
+    /// Where the lock was asked for.
+    pub waiter: Arc<str>,
+    /// Where it was taken by the thread that had it.
+    pub holder: Arc<str>,
+    /// Summed over all waiters, with the waits in progress.
+    pub waited_nanos: u64,
+}
+
+/// A thread of the process.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Thread {
+    /// The kernel's id, as the process itself sees it.
+    pub tid: u32,
+    /// The kernel's name, which has at most 15 bytes.
+    pub name: Arc<str>,
+}
+
+/// A hold in progress.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Holder {
+    /// Who.
+    pub thread: Thread,
+    /// Where it took the lock.
+    pub site: Arc<str>,
+    /// How long ago.
+    pub age: Duration,
+    /// If not, the hold is not timed, and `age` is the time since a read first saw it.
+    pub is_timed: bool,
+}
+
+/// A wait in progress.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Waiter {
+    /// Who.
+    pub thread: Thread,
+    /// Where it asked for the lock.
+    pub site: Arc<str>,
+    /// How long ago.
+    pub age: Duration,
+    /// The thread that it waits for and that thread's site, where it is one that is known.
+    pub behind: Option<(Thread, Arc<str>)>,
+}
+
+/// Threads that each wait for the next, and the last for the first.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Deadlock {
+    /// For each thread: the index in [`Snapshot::locks`] of what it waits for, and its wait, which
+    /// is `behind` the next.
+    pub cycle: Vec<(usize, Waiter)>,
+}
+
+impl Misuse {
+    pub(super) const ALL: [Self; 6] = [
+        Self::Relock,
+        Self::UnlockFree,
+        Self::UnlockForeign,
+        Self::RecursiveRead,
+        Self::LongHold,
+        Self::LockOrder,
+    ];
+
+    /// In lower case, with underscores.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Relock => "relock",
+            Self::UnlockFree => "unlock_free",
+            Self::UnlockForeign => "unlock_foreign",
+            Self::RecursiveRead => "recursive_read",
+            Self::LongHold => "long_hold",
+            Self::LockOrder => "lock_order",
+        }
+    }
 }
 
 impl Loss {
-    const ALL: [Self; 4] = [Self::Names, Self::Space, Self::Threads, Self::Reentry];
-
-    pub(super) fn all() -> impl Iterator<Item = Self> {
-        Self::ALL.into_iter()
-    }
+    pub(super) const ALL: [Self; 5] =
+        [Self::Names, Self::Space, Self::Threads, Self::Reentry, Self::Sites];
 
     /// One lower-case word.
     pub fn as_str(self) -> &'static str {
@@ -71,6 +170,7 @@ impl Loss {
             Self::Space => "space",
             Self::Threads => "threads",
             Self::Reentry => "reentry",
+            Self::Sites => "sites",
         }
     }
 }

@@ -1,6 +1,8 @@
 //! Takes locks as it is told: one command a line on standard input, and one line of answer each.
 
 mod hazards;
+mod misuse;
+mod scenes;
 
 use lockcore::SpinLock;
 use std::collections::HashMap;
@@ -71,7 +73,8 @@ impl Subject {
             ["signals", times] => {
                 return hazards::lock_in_signal_handlers(number(times)).to_string();
             }
-            _ => panic!("unknown command {words:?}"),
+            ["misuse", what] => return misuse::commit(what),
+            _ => return scenes::play(words),
         }
         "ok".into()
     }

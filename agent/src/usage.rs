@@ -1,0 +1,168 @@
+//! What happened at a lock over some time: its counts, and the lines behind them.
+
+use lockcore::reader::{Counts, LockReading, OTHER};
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+/// `file:line`.
+pub type Site = Arc<str>;
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Pair {
+    pub holder: Site,
+    pub waiter: Site,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct SiteUse {
+    pub acquisitions: u64,
+    pub held_nanos: u64,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Usage {
+    pub counts: Counts,
+    /// Nanoseconds waited.
+    pub blame: BTreeMap<Pair, u64>,
+    pub sites: BTreeMap<Site, SiteUse>,
+}
+
+impl Usage {
+    /// How much `reading` has grown since `seen`, which is then raised to it. A number that dips,
+    /// as one read in mid-change can, neither falls nor counts twice.
+    pub fn catch_up(seen: &mut LockReading, reading: &LockReading) -> Self {
+        let mut growth = Self { counts: reading.counts.since(&seen.counts), ..Self::default() };
+        seen.counts.add(&growth.counts);
+        for (index, now) in reading.sites.iter().enumerate() {
+            if index == seen.sites.len() {
+                seen.sites.push(Default::default());
+                seen.sites[index].site = now.site.clone();
+            }
+            let seen = &mut seen.sites[index];
+            let acquisitions = raise(&mut seen.acquisitions, now.acquisitions);
+            growth.add_site(
+                &now.site,
+                SiteUse { acquisitions, held_nanos: raise(&mut seen.held_nanos, now.held_nanos) },
+            );
+        }
+        for (index, now) in reading.blame.iter().enumerate() {
+            if index == seen.blame.len() {
+                seen.blame.push(now.clone());
+                seen.blame[index].waited_nanos = 0;
+            }
+            if let waited @ 1.. = raise(&mut seen.blame[index].waited_nanos, now.waited_nanos) {
+                growth.add_blame(
+                    &Pair { holder: now.holder.clone(), waiter: now.waiter.clone() },
+                    waited,
+                );
+            }
+        }
+        growth
+    }
+
+    pub fn add(&mut self, growth: &Self) {
+        add_in_order(&mut self.counts, &growth.counts);
+        growth.blame.iter().for_each(|(pair, waited)| self.add_blame(pair, *waited));
+        growth.sites.iter().for_each(|(site, used)| self.add_site(site, *used));
+    }
+
+    pub fn add_blame(&mut self, pair: &Pair, waited: u64) {
+        let sum = self.blame.entry(pair.clone()).or_default();
+        *sum = sum.saturating_add(waited);
+    }
+
+    pub fn add_site(&mut self, site: &Site, used: SiteUse) {
+        if used != SiteUse::default() {
+            let sum = self.sites.entry(site.clone()).or_default();
+            sum.acquisitions = sum.acquisitions.saturating_add(used.acquisitions);
+            sum.held_nanos = sum.held_nanos.saturating_add(used.held_nanos);
+        }
+    }
+
+    /// The waiting that each holder's site caused, most first.
+    pub fn by_holder(&self) -> Vec<(Site, u64)> {
+        let mut holders: Vec<(Site, u64)> = Vec::new();
+        for (pair, waited) in &self.blame {
+            match holders.last_mut().filter(|(site, _)| *site == pair.holder) {
+                Some((_, sum)) => *sum = sum.saturating_add(*waited),
+                None => holders.push((pair.holder.clone(), *waited)),
+            }
+        }
+        holders.sort_by_key(|(_, waited)| Reverse(*waited));
+        holders
+    }
+
+    /// Puts all but the `most` largest pairs and sites under `(other)`. The largest of `lately`
+    /// stay too, so that a line that has just turned bad is not lost to those with a long past.
+    pub fn trim(&mut self, most: usize, lately: &Self) {
+        if self.blame.len() > most {
+            let mut kept = largest(&self.blame, most, |waited| *waited);
+            kept.extend(largest(&lately.blame, most / 8, |waited| *waited));
+            let cut: Vec<(Pair, u64)> =
+                self.blame.extract_if(.., |pair, _| !kept.contains(pair)).collect();
+            let kept_holders: BTreeSet<Site> = kept.into_iter().map(|pair| pair.holder).collect();
+            for (pair, waited) in cut {
+                let holder =
+                    if kept_holders.contains(&pair.holder) { pair.holder } else { OTHER.into() };
+                self.add_blame(&Pair { holder, waiter: OTHER.into() }, waited);
+            }
+        }
+        if self.sites.len() > most {
+            let mut kept = largest(&self.sites, most, |used| used.held_nanos);
+            kept.extend(largest(&lately.sites, most / 8, |used| used.held_nanos));
+            let cut: Vec<(Site, SiteUse)> =
+                self.sites.extract_if(.., |site, _| !kept.contains(site)).collect();
+            cut.into_iter().for_each(|(_, used)| self.add_site(&OTHER.into(), used));
+        }
+    }
+}
+
+/// Keeps contentions from passing acquisitions. They can in one growth, when the read before it saw
+/// an acquisition but not yet its wait; the surplus of a baseline would otherwise stay for good.
+pub fn add_in_order(total: &mut Counts, growth: &Counts) {
+    total.add(growth);
+    total.acquisitions = total.acquisitions.max(total.contentions());
+}
+
+/// Returns by how much.
+pub fn raise(seen: &mut u64, now: u64) -> u64 {
+    let growth = now.saturating_sub(*seen);
+    *seen += growth;
+    growth
+}
+
+fn largest<K: Ord + Clone, V>(
+    all: &BTreeMap<K, V>,
+    count: usize,
+    size: fn(&V) -> u64,
+) -> BTreeSet<K> {
+    let mut ranked: Vec<(&K, &V)> = all.iter().collect();
+    ranked.sort_by_key(|(_, value)| Reverse(size(value)));
+    ranked.into_iter().take(count).map(|(key, _)| key.clone()).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn blamed(holders: impl IntoIterator<Item = (String, u64)>) -> Usage {
+        let mut usage = Usage::default();
+        for (holder, waited) in holders {
+            usage.add_blame(&Pair { holder: holder.into(), waiter: "w".into() }, waited);
+        }
+        usage
+    }
+
+    #[test]
+    fn trimming_loses_no_time_and_spares_the_worst_of_late() {
+        let mut total = blamed((0..100).map(|n| (format!("old:{n}"), 1000 + n)));
+        let lately = blamed([("late:1".to_string(), 5)]);
+        total.add(&lately);
+        let before: u64 = total.blame.values().sum();
+        total.trim(8, &lately);
+        assert_eq!((total.blame.len(), total.blame.values().sum()), (10, before));
+        let holders = total.by_holder();
+        assert_eq!([&*holders[0].0, &*holders[1].0, &*holders[9].0], [OTHER, "old:99", "late:1"]);
+    }
+}

@@ -1,0 +1,46 @@
+//! Misuse reaches standard error once, and the metrics every time.
+
+use crate::support::*;
+
+const CHECKED: [&str; 5] =
+    ["unlock_free", "unlock_foreign", "recursive_read", "long_hold", "lock_order"];
+
+/// Returns the lines that should be named, and standard error.
+fn commit(program: &std::path::Path, dir: &std::path::Path, what: &str) -> (Vec<String>, String) {
+    let mut command = Subject::command(program, dir);
+    let mut subject =
+        Subject::run(command.env("LOCKCORE_HOLD_LIMIT", "200ms").env("RUST_BACKTRACE", "0"));
+    (subject.ask_for_sites(&format!("misuse {what}")), subject.finish())
+}
+
+#[test]
+fn with_checks_each_kind_is_said_once_with_its_lines() {
+    for features in ["profile,checks", "checks"] {
+        let (dir, program) = (region_dir(), build(features).join("subject"));
+        let agent = Agent::serve(dir.path(), "");
+        assert_eq!(commit(&program, dir.path(), "nothing").1, "");
+        for kind in CHECKED {
+            let (sites, errors) = commit(&program, dir.path(), kind);
+            assert_eq!(errors.lines().count(), 1, "{errors}");
+            assert!(sites.iter().all(|site| errors.contains(site)), "{sites:?} in {errors}");
+            let counted = agent
+                .metrics()
+                .get("lockcore_misuse_total", &[("lock", "misused"), ("kind", kind)]);
+            assert_eq!(counted, features.contains("profile").then_some(3.0), "{kind}");
+        }
+    }
+}
+
+#[test]
+fn without_checks_only_a_relock_is_found() {
+    let dir = region_dir();
+    let agent = Agent::serve(dir.path(), "");
+    assert_eq!(commit(&program("subject"), dir.path(), "lock_order").1, "");
+    let (sites, errors) = commit(&program("subject"), dir.path(), "relock");
+    let expected = format!(
+        "waits at {} for the lock \"misused\", which it has held since {}",
+        sites[1], sites[0]
+    );
+    assert!(errors.contains(&expected), "{errors}");
+    assert_eq!(agent.metrics().get("lockcore_misuse_total", &[("app", "subject")]), Some(3.0));
+}

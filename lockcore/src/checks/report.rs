@@ -1,0 +1,46 @@
+//! Tells of a finding.
+
+use crate::identity::{Misuse, Request, Site};
+use crate::record::Probe;
+use std::fmt;
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+use std::io::Write;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+/// Past this many different findings, further ones are only counted.
+const MOST_SAID: usize = 1024;
+
+/// Shows a site as `file:line`.
+pub(super) struct At(pub Site);
+
+impl fmt::Display for At {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}:{}", self.0.file(), self.0.line())
+    }
+}
+
+pub(super) fn report<const MODES: usize>(
+    probe: &Probe<MODES>,
+    request: Request,
+    misuse: Misuse,
+    other_site: Site,
+    message: fmt::Arguments<'_>,
+) {
+    static SAID: [AtomicU64; MOST_SAID] = [const { AtomicU64::new(0) }; MOST_SAID];
+    probe.misused(request, misuse);
+    let finding =
+        BuildHasherDefault::<DefaultHasher>::new().hash_one((misuse, request.site(), other_site))
+            | 1;
+    for slot in &SAID {
+        match slot.compare_exchange(0, finding, Relaxed, Relaxed) {
+            Ok(_) => return say(message),
+            Err(said) if said == finding => return,
+            Err(_) => {}
+        }
+    }
+}
+
+pub(super) fn say(message: fmt::Arguments<'_>) {
+    // With standard error closed there is nobody to tell.
+    let _ = writeln!(std::io::stderr(), "lockcore: {message}");
+}

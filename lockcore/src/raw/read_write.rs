@@ -1,0 +1,421 @@
+//! Any [`ReadWrite`] algorithm as a `lock_api` reader-writer lock.
+//!
+//! Reads and upgradable reads are recorded as shared, and writes as exclusive. An upgrade or a
+//! downgrade ends one hold and starts another.
+
+use super::{Hold, RawRwLock, deadline_in, raw_constructors, refuse_relock};
+use crate::algorithm::Access::{self, Claim, Read, Write};
+use crate::algorithm::{Deadline, ReadWrite, Timed};
+use crate::checks::Checks;
+use crate::identity::{Mode, Request, Site};
+use crate::owner::Owner;
+use crate::record::{Probe, Wait};
+use std::panic::Location;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+/// In `claimant`: it writes, or waits to, so readers wait for it too.
+const BARS_READERS: u32 = Owner::SPARE_BIT;
+
+/// A raw reader-writer lock. Use it through one of its aliases, such as [`RawRwLock`].
+pub struct ReadWriteLock<A> {
+    algorithm: A,
+    /// The thread that has the claim or writes, and zero if none. Only that thread writes it.
+    claimant: AtomicU32,
+    probe: Probe<2>,
+    checks: Checks,
+}
+
+raw_constructors!(ReadWriteLock<ReadWrite>);
+
+const fn mode_of(access: Access) -> Mode {
+    if matches!(access, Write) { Mode::Exclusive } else { Mode::Shared }
+}
+
+impl<A: ReadWrite> ReadWriteLock<A> {
+    const fn create(name: &'static str, defined_at: Option<Site>) -> Self {
+        let probe = Probe::new(A::KIND, name, defined_at);
+        Self { algorithm: A::FREE, claimant: AtomicU32::new(0), probe, checks: Checks::new() }
+    }
+
+    #[inline]
+    #[track_caller]
+    fn request(access: Access) -> Request {
+        Request::new(mode_of(access), Location::caller())
+    }
+
+    /// The one thread that `access` has to wait for, if it is not readers.
+    fn obstacle(&self, access: Access) -> Option<Owner> {
+        let claimant = self.claimant.load(Relaxed);
+        Owner::in_word(claimant & !BARS_READERS)
+            .filter(|_| access != Read || claimant & BARS_READERS != 0)
+    }
+
+    #[inline]
+    fn set_claimant(&self, me: Owner, access: Access) {
+        match access {
+            Read => {}
+            Claim => self.claimant.store(me.get(), Relaxed),
+            Write => self.claimant.store(me.get() | BARS_READERS, Relaxed),
+        }
+    }
+
+    /// Records an acquisition, which `hold` starts.
+    #[inline]
+    fn granted(&self, request: Request, access: Access, hold: impl FnOnce() -> Hold) -> Hold {
+        self.set_claimant(request.me, access);
+        self.checks.acquired(request);
+        let hold = hold();
+        if access == Claim {
+            self.probe.bars_writers(&hold, request);
+        }
+        hold
+    }
+
+    #[inline]
+    fn granted_at_once(&self, request: Request, access: Access) -> Hold {
+        self.granted(request, access, || self.probe.acquired(request))
+    }
+
+    #[inline]
+    #[track_caller]
+    fn lock(&self, access: Access) -> Hold {
+        let request = Self::request(access);
+        self.checks.will_wait(&self.probe, request);
+        if self.algorithm.try_lock(access) {
+            self.granted_at_once(request, access)
+        } else {
+            self.wait_for_ever(request, access).timed_for_sure()
+        }
+    }
+
+    #[inline]
+    #[track_caller]
+    fn try_lock(&self, access: Access) -> Option<Hold> {
+        let request = Self::request(access);
+        if self.algorithm.try_lock(access) {
+            return Some(self.granted_at_once(request, access));
+        }
+        self.probe.try_failed(request);
+        None
+    }
+
+    #[inline]
+    #[track_caller]
+    fn lock_by(&self, access: Access, deadline: impl FnOnce() -> Deadline) -> Option<Hold> {
+        let request = Self::request(access);
+        if self.algorithm.try_lock(access) {
+            return Some(self.granted_at_once(request, access));
+        }
+        self.wait(request, access, deadline())
+    }
+
+    #[cold]
+    fn wait_for_ever(&self, request: Request, access: Access) -> Hold {
+        if self.obstacle(access) == Some(request.me) {
+            refuse_relock(&self.probe, request, self.probe.holder_site());
+        }
+        if access == Write
+            && let Some(site) = self.probe.own_read(request, None)
+        {
+            refuse_relock(&self.probe, request, site);
+        }
+        self.wait(request, access, None)
+            .unwrap_or_else(|| unreachable!("a wait with no deadline gave up"))
+    }
+
+    #[cold]
+    fn wait(&self, request: Request, access: Access, deadline: Deadline) -> Option<Hold> {
+        let mut wait = self.probe.wait(request, deadline.is_some());
+        let look = || wait.still_taken(|| self.obstacle(access));
+        let mut is_granted = self.algorithm.wait(access.min(Claim), deadline, look);
+        if is_granted && access == Write {
+            // SAFETY: the wait has granted the claim, which stays after an upgrade that gives up.
+            unsafe {
+                is_granted = self.wait_for_readers(&mut wait, request.me, deadline);
+                if !is_granted {
+                    self.claimant.store(0, Relaxed);
+                    self.algorithm.unlock(Claim);
+                }
+            }
+        }
+        if !is_granted {
+            wait.gave_up();
+            return None;
+        }
+        Some(self.granted(request, access, || wait.acquired()))
+    }
+
+    /// # Safety
+    ///
+    /// The caller holds the claim.
+    unsafe fn wait_for_readers(
+        &self,
+        wait: &mut Wait<'_, 2>,
+        me: Owner,
+        deadline: Deadline,
+    ) -> bool {
+        self.set_claimant(me, Write);
+        // SAFETY: the caller's promise.
+        unsafe {
+            self.algorithm.try_upgrade() || {
+                wait.behind_readers();
+                self.algorithm.wait_to_upgrade(deadline, || wait.still_taken(|| None))
+            }
+        }
+    }
+
+    /// With no `deadline` it does not wait at all.
+    ///
+    /// # Safety
+    ///
+    /// The caller holds the claim.
+    #[track_caller]
+    unsafe fn upgrade_by(&self, hold: Hold, deadline: Option<Deadline>) -> Result<Hold, Hold> {
+        let request = Self::request(Write);
+        // SAFETY: the caller's promise.
+        if unsafe { self.algorithm.try_upgrade() } {
+            self.release(hold, Claim, || {});
+            return Ok(self.granted_at_once(request, Write));
+        }
+        let Some(deadline) = deadline else {
+            self.probe.try_failed(request);
+            return Err(hold);
+        };
+        if let (None, Some(site)) = (deadline, self.probe.own_read(request, Some(&hold))) {
+            // SAFETY: the caller's promise. An upgrade that unwinds must let go.
+            unsafe { self.unlock(hold, Claim) };
+            refuse_relock(&self.probe, request, site);
+        }
+        let mut wait = self.probe.wait(request, deadline.is_some());
+        // SAFETY: the caller's promise.
+        if unsafe { self.wait_for_readers(&mut wait, request.me, deadline) } {
+            // The wait ends first, or it would take this thread for the last reader to leave.
+            let written = wait.acquired();
+            self.release(hold, Claim, || {});
+            return Ok(self.granted(request, Write, || written));
+        }
+        wait.gave_up();
+        self.set_claimant(request.me, Claim);
+        self.probe.bars_writers(&hold, request);
+        Err(hold)
+    }
+
+    /// # Safety
+    ///
+    /// The caller holds `from`, which is more than `to`.
+    #[track_caller]
+    unsafe fn step_down(&self, hold: Hold, from: Access, to: Access) -> Hold {
+        // SAFETY: the caller's promise.
+        self.release(hold, from, || unsafe { self.algorithm.downgrade(from, to) });
+        self.granted_at_once(Self::request(to), to)
+    }
+
+    /// # Safety
+    ///
+    /// The caller holds `access`.
+    #[inline]
+    #[track_caller]
+    unsafe fn unlock(&self, hold: Hold, access: Access) {
+        // The same call twice: apart, the usual one is small enough for a guard's drop to inline.
+        // SAFETY: the caller's promise.
+        unsafe {
+            if hold.is_timed() {
+                self.unlock_timed(hold, access)
+            } else {
+                self.unlock_now(hold, access)
+            }
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    #[cfg_attr(feature = "checks", track_caller)]
+    unsafe fn unlock_timed(&self, hold: Hold, access: Access) {
+        // SAFETY: the promise of the caller of `unlock`.
+        unsafe { self.unlock_now(hold, access) }
+    }
+
+    #[inline]
+    #[track_caller]
+    unsafe fn unlock_now(&self, hold: Hold, access: Access) {
+        // SAFETY: the promise of the caller of `unlock`.
+        self.release(hold, access, || unsafe { self.algorithm.unlock(access) });
+    }
+
+    /// Ends `hold` with `unlock`, unless the checks find that this thread has no right to.
+    #[inline]
+    #[track_caller]
+    fn release(&self, hold: Hold, access: Access, unlock: impl FnOnce()) {
+        let site = Location::caller();
+        let request = || Request::new(mode_of(access), site);
+        let state =
+            || (self.algorithm.is_locked(), self.obstacle(access).filter(|_| access != Read));
+        if self.checks.may_release(&self.probe, request, state) {
+            self.probe.release(hold, mode_of(access), || {
+                if access != Read {
+                    self.claimant.store(0, Relaxed);
+                }
+                unlock();
+            });
+        }
+    }
+}
+
+/// Methods of `lock_api`'s traits that only say which [`Access`] they mean.
+macro_rules! forward {
+    ($(fn $name:ident($($argument:ident: $type:ty),*) -> $result:ty = $method:ident($($value:expr),*);)*) => {$(
+        #[inline]
+        #[track_caller]
+        fn $name(&self, $($argument: $type),*) -> $result {
+            self.$method($($value),*)
+        }
+    )*};
+    ($(unsafe fn $name:ident($($argument:ident: $type:ty),*) -> $result:ty = $method:ident($($value:expr),*);)*) => {$(
+        #[inline]
+        #[track_caller]
+        unsafe fn $name(&self, $($argument: $type),*) -> $result {
+            // SAFETY: the trait asks of the caller what the method does.
+            unsafe { self.$method($($value),*) }
+        }
+    )*};
+}
+
+// SAFETY: here and below, a `Hold` is returned only when the algorithm has granted its access.
+unsafe impl<A: ReadWrite> lock_api::RawRwLock for ReadWriteLock<A> {
+    const INIT: Self = Self::create("", None);
+
+    type SharedGuard = Hold;
+    type ExclusiveGuard = Hold;
+
+    forward! {
+        fn lock_shared() -> Hold = lock(Read);
+        fn lock_exclusive() -> Hold = lock(Write);
+        fn try_lock_shared() -> Option<Hold> = try_lock(Read);
+        fn try_lock_exclusive() -> Option<Hold> = try_lock(Write);
+    }
+    forward! {
+        unsafe fn unlock_shared(hold: Hold) -> () = unlock(hold, Read);
+        unsafe fn unlock_exclusive(hold: Hold) -> () = unlock(hold, Write);
+    }
+
+    #[inline]
+    fn is_locked(&self) -> bool {
+        self.algorithm.is_locked()
+    }
+
+    #[inline]
+    fn is_locked_exclusive(&self) -> bool {
+        self.algorithm.is_write_locked()
+    }
+}
+
+// SAFETY: see above.
+unsafe impl<A: ReadWrite> lock_api::RawRwLockUpgrade for ReadWriteLock<A> {
+    type UpgradableGuard = Hold;
+
+    forward! {
+        fn lock_upgradable() -> Hold = lock(Claim);
+        fn try_lock_upgradable() -> Option<Hold> = try_lock(Claim);
+    }
+    forward! {
+        unsafe fn unlock_upgradable(hold: Hold) -> () = unlock(hold, Claim);
+        unsafe fn try_upgrade(hold: Hold) -> Result<Hold, Hold> = upgrade_by(hold, None);
+    }
+
+    #[track_caller]
+    unsafe fn upgrade(&self, hold: Hold) -> Hold {
+        // SAFETY: the caller holds the claim.
+        let upgraded = unsafe { self.upgrade_by(hold, Some(None)) };
+        upgraded.unwrap_or_else(|_| unreachable!("a wait with no deadline gave up"))
+    }
+}
+
+// SAFETY: see above.
+unsafe impl<A: ReadWrite> lock_api::RawRwLockDowngrade for ReadWriteLock<A> {
+    forward! {
+        unsafe fn downgrade(hold: Hold) -> Hold = step_down(hold, Write, Read);
+    }
+}
+
+// SAFETY: see above.
+unsafe impl<A: ReadWrite> lock_api::RawRwLockUpgradeDowngrade for ReadWriteLock<A> {
+    forward! {
+        unsafe fn downgrade_upgradable(hold: Hold) -> Hold = step_down(hold, Claim, Read);
+        unsafe fn downgrade_to_upgradable(hold: Hold) -> Hold = step_down(hold, Write, Claim);
+    }
+}
+
+// SAFETY: see above.
+unsafe impl<A: ReadWrite + Timed> lock_api::RawRwLockTimed for ReadWriteLock<A> {
+    type Duration = Duration;
+    type Instant = Instant;
+
+    forward! {
+        fn try_lock_shared_for(time: Duration) -> Option<Hold> = lock_by(Read, || deadline_in(time));
+        fn try_lock_shared_until(end: Instant) -> Option<Hold> = lock_by(Read, || Some(end));
+        fn try_lock_exclusive_for(time: Duration) -> Option<Hold> = lock_by(Write, || deadline_in(time));
+        fn try_lock_exclusive_until(end: Instant) -> Option<Hold> = lock_by(Write, || Some(end));
+    }
+}
+
+// SAFETY: see above.
+unsafe impl<A: ReadWrite + Timed> lock_api::RawRwLockUpgradeTimed for ReadWriteLock<A> {
+    forward! {
+        fn try_lock_upgradable_for(time: Duration) -> Option<Hold> = lock_by(Claim, || deadline_in(time));
+        fn try_lock_upgradable_until(end: Instant) -> Option<Hold> = lock_by(Claim, || Some(end));
+    }
+    forward! {
+        unsafe fn try_upgrade_for(hold: Hold, time: Duration) -> Result<Hold, Hold> =
+            upgrade_by(hold, Some(deadline_in(time)));
+        unsafe fn try_upgrade_until(hold: Hold, end: Instant) -> Result<Hold, Hold> =
+            upgrade_by(hold, Some(Some(end)));
+    }
+}
+
+impl RawRwLock {
+    /// # Safety
+    ///
+    /// The caller holds `access`.
+    #[inline]
+    #[track_caller]
+    unsafe fn unlock_fair(&self, hold: Hold, access: Access) {
+        // SAFETY: the caller's promise.
+        self.release(hold, access, || unsafe { self.algorithm.unlock_fair(access) });
+    }
+}
+
+// SAFETY: see above.
+unsafe impl lock_api::RawRwLockFair for RawRwLock {
+    forward! {
+        unsafe fn unlock_shared_fair(hold: Hold) -> () = unlock_fair(hold, Read);
+        unsafe fn unlock_exclusive_fair(hold: Hold) -> () = unlock_fair(hold, Write);
+    }
+}
+
+// SAFETY: see above.
+unsafe impl lock_api::RawRwLockUpgradeFair for RawRwLock {
+    forward! {
+        unsafe fn unlock_upgradable_fair(hold: Hold) -> () = unlock_fair(hold, Claim);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::algorithm::RwSpin;
+
+    #[test]
+    fn leaked_read_guards_panic_before_the_count_wraps() {
+        let raw = ReadWriteLock { algorithm: RwSpin::nearly_full(2), ..ReadWriteLock::new() };
+        let lock = lock_api::RwLock::from_raw(raw, ());
+        std::mem::forget([lock.try_read().unwrap(), lock.try_read().unwrap()]);
+        for _ in 0..3 {
+            assert!(
+                std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| drop(lock.try_read())))
+                    .is_err()
+            );
+            assert!(lock.try_write().is_none());
+        }
+    }
+}

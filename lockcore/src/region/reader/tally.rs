@@ -1,0 +1,84 @@
+//! Reads the counters of a region, and sums them over its threads.
+
+use super::catalog::Catalog;
+use super::mapping::View;
+use super::{Counts, Error, Histogram, Loss, Misuse, Snapshot};
+use crate::region::clock::{Clock, Ticks};
+use crate::region::layout::{self, BlameEntry, RecordEntry, SiteEntry};
+
+/// With no `clock` the writer is dead, and no wait is in progress.
+pub(super) fn read(
+    catalog: &Catalog,
+    view: View<'_>,
+    clock: Option<&Clock>,
+) -> Result<Snapshot, Error> {
+    let mut locks = catalog.locks.clone();
+    let now = clock.map(|clock| (clock, clock.now()));
+    // Waits before acquisitions, the reverse of the order in which they are written, so that
+    // contentions are never ahead.
+    for place in &catalog.records {
+        let record: &RecordEntry = view.entry(place.offset)?;
+        let (counts, waiting_since) = read_record(record);
+        let lock = &mut locks[place.lock];
+        lock.counts.add(&counts);
+        if let Some(((clock, now), since)) = now.zip(waiting_since) {
+            grow(&mut lock.counts.waited_nanos, clock.between(since, now).0);
+        }
+        for misuse in Misuse::ALL {
+            let count = record.misuse[misuse as usize].get();
+            match lock.misuse.iter_mut().find(|(known, _)| *known == misuse) {
+                Some((_, sum)) => grow(sum, count),
+                None => lock.misuse.extend((count > 0).then_some((misuse, count))),
+            }
+        }
+    }
+    for place in &catalog.sites {
+        let tally = &view.entry::<SiteEntry>(place.offset)?.tally;
+        let (lock, acquired) = (&mut locks[place.lock], tally.acquisitions().0);
+        grow(&mut lock.counts.acquisitions, acquired);
+        grow(&mut lock.sites[place.index].acquisitions, acquired);
+        grow(&mut lock.sites[place.index].held_nanos, tally.held.get());
+    }
+    for place in &catalog.blames {
+        let waited = view.entry::<BlameEntry>(place.offset)?.waited.get();
+        grow(&mut locks[place.lock].blame[place.index].waited_nanos, waited);
+    }
+    let header = view.header()?;
+    let dropped = Loss::ALL.map(|loss| (loss, header.dropped[loss as usize].get())).into();
+    Ok(Snapshot { alive: clock.is_some(), locks, dropped, deadlocks: Vec::new() })
+}
+
+fn grow(sum: &mut u64, amount: u64) {
+    *sum = sum.saturating_add(amount);
+}
+
+/// A record's counts but for acquisitions, and the start of the wait in progress.
+fn read_record(record: &RecordEntry) -> (Counts, Option<Ticks>) {
+    let mut wait = read_histogram(&record.wait);
+    let abandoned = record.abandoned.observe();
+    // A wait that ends between the two loads is in neither. Look again, but not for ever: a record
+    // that changes so fast has only short waits, and the next read will have them.
+    let mut since = record.waiting_since.observe();
+    for _ in 0..3 {
+        let sum = record.wait.sum.observe();
+        if sum == wait.sum_nanos {
+            break;
+        }
+        (wait.sum_nanos, since) = (sum, record.waiting_since.observe());
+    }
+    let counts = Counts {
+        acquisitions: 0,
+        failed_attempts: record.failed_attempts.get(),
+        try_failures: record.try_failures.get(),
+        waited_nanos: wait.sum_nanos.saturating_add(abandoned),
+        wait,
+        hold: read_histogram(&record.hold),
+    };
+    (counts, (since != 0).then_some(Ticks(since)))
+}
+
+/// Pairs with the publishes in [`layout::Histogram::record`].
+fn read_histogram(shared: &layout::Histogram) -> Histogram {
+    let buckets = shared.buckets.each_ref().map(|bucket| bucket.observe());
+    Histogram { buckets, sum_nanos: shared.sum.observe() }
+}
