@@ -1,8 +1,12 @@
 //! The command line.
 
+use crate::condition::Condition;
 use crate::demo::Service;
+use crate::quantity::{Unit, duration};
+use crate::terminal;
 use clap::error::ErrorKind;
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, CommandFactory, Parser, Subcommand};
+use clap_complete::Shell;
 use lockcore::reader::DEFAULT_DIR;
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::PathBuf;
@@ -10,7 +14,16 @@ use std::time::Duration;
 
 /// Shows which lock is slowing a program, from the counters that lockcore keeps in shared memory.
 #[derive(Debug, Parser)]
-#[command(version, max_term_width = 100)]
+#[command(
+    version,
+    max_term_width = 100,
+    after_help = "\
+Examples:
+  lockcore-agent demo      See it work, with made-up services and real contention
+  lockcore-agent top       What is slow on this host now?
+  lockcore-agent report    What has waiting cost since each program started?
+  lockcore-agent serve     The heat map and metrics, at http://127.0.0.1:19562/"
+)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -19,7 +32,31 @@ struct Cli {
 #[derive(Debug, Subcommand)]
 pub enum Command {
     /// Serve the heat map, Prometheus metrics and alerts
+    #[command(after_help = "\
+Examples:
+  lockcore-agent serve
+  lockcore-agent serve --dir /run/lockcore --listen 0.0.0.0:19562")]
     Serve(ServeOptions),
+    /// Show the hottest locks live in the terminal; needs no agent
+    #[command(after_help = "\
+Keys:
+  ↑ ↓ choose a lock    Enter its blame    Esc back    s or 1-7 sort
+  / filter             w window           p pause     q quit
+
+Examples:
+  lockcore-agent top
+  ssh -t HOST lockcore-agent top --dir /run/lockcore")]
+    Top(TopOptions),
+    /// Print the locks by how much waiting they cost; needs no agent
+    #[command(after_help = "\
+Examples:
+  lockcore-agent report                     Totals of running and recently ended programs
+  lockcore-agent report --duration 10s      Only what happens in the next ten seconds
+  lockcore-agent report --html locks.html   Also one page that needs no other file
+  lockcore-agent report --fail-if 'heat>0.5' --fail-if deadlock
+
+Exit status: 0, or 3 if a --fail-if is met; 1 and 2 are errors.")]
+    Report(ReportOptions),
     /// Serve, and start a few small services whose locks have trouble
     Demo {
         #[command(flatten)]
@@ -28,6 +65,12 @@ pub enum Command {
         #[arg(long)]
         deadlock: bool,
     },
+    /// Print the script that completes this command in a shell
+    #[command(after_help = "\
+Examples:
+  source <(lockcore-agent completions bash)
+  lockcore-agent completions fish > ~/.config/fish/completions/lockcore-agent.fish")]
+    Completions { shell: Shell },
     /// Run one of the demo's services until standard input closes
     #[command(hide = true)]
     DemoService { service: Service },
@@ -68,6 +111,48 @@ pub struct ServeOptions {
 }
 
 #[derive(Clone, Debug, Args)]
+pub struct TopOptions {
+    #[command(flatten)]
+    pub dirs: Dirs,
+
+    /// How often to read the regions
+    #[arg(long, value_name = "TIME", default_value = "1s", value_parser = interval)]
+    pub interval: Duration,
+}
+
+#[derive(Clone, Debug, Args)]
+pub struct ReportOptions {
+    #[command(flatten)]
+    pub dirs: Dirs,
+
+    /// Watch for this long and report only that, instead of lifetime totals
+    #[arg(long, value_name = "TIME", value_parser = watch_time)]
+    pub duration: Option<Duration>,
+
+    /// Only this application
+    #[arg(long, value_name = "NAME")]
+    pub app: Option<String>,
+
+    /// How many locks the text lists
+    #[arg(long, value_name = "COUNT", default_value = "20")]
+    pub limit: usize,
+
+    /// Print JSON, with every lock
+    #[arg(long)]
+    pub json: bool,
+
+    /// Also write the report as one HTML page
+    #[arg(long, value_name = "FILE")]
+    pub html: Option<PathBuf>,
+
+    /// Exit with 3 if any lock is over a threshold; may be repeated. The measures are heat, rate,
+    /// contended, wait_p50, wait_p99, hold_mean, waited, waiters, oldest_wait, oldest_hold, and with
+    /// no value, deadlock and misuse
+    #[arg(long, value_name = "MEASURE>VALUE")]
+    pub fail_if: Vec<Condition>,
+}
+
+#[derive(Clone, Debug, Args)]
 pub struct Dirs {
     /// Where applications put their regions; may be repeated [default: $LOCKCORE_DIR, or /dev/shm]
     #[arg(long = "dir", value_name = "DIR")]
@@ -98,7 +183,7 @@ pub fn parse() -> Command {
             let is_usage = |line: &&str| line.starts_with("Usage:") || line.starts_with("For more");
             let lines = text.lines().take_while(|line| !is_usage(line)).map(str::trim);
             let cause = lines.collect::<Vec<_>>().join("\n").trim().replace("\n\n", "; ");
-            eprintln!("{} (see --help)", cause.replace('\n', " "));
+            terminal::complain(&format!("{} (see --help)", cause.replace('\n', " ")));
             std::process::exit(error.exit_code())
         }
     }
@@ -111,18 +196,21 @@ fn address(text: &str) -> Result<SocketAddr, String> {
     first.ok_or_else(|| "expected an address and a port, such as 127.0.0.1:19562".into())
 }
 
-fn duration(text: &str) -> Result<Duration, String> {
-    let year = Duration::from_hours(24 * 365);
-    let parsed = humantime::parse_duration(text).ok().filter(|time| *time <= year);
-    parsed.ok_or_else(|| "expected a time with its unit, such as 500ms, 10s or 5m".into())
-}
-
 fn interval(text: &str) -> Result<Duration, String> {
     let allowed = Duration::from_millis(10)..=Duration::from_mins(1);
     Some(duration(text)?).filter(|time| allowed.contains(time)).ok_or("expected 10ms to 1m".into())
 }
 
+fn watch_time(text: &str) -> Result<Duration, String> {
+    Some(duration(text)?).filter(|time| !time.is_zero()).ok_or("expected more than no time".into())
+}
+
 fn threshold(text: &str) -> Result<f64, String> {
-    let parsed = text.parse().ok().filter(|value: &f64| value.is_finite() && *value >= 0.0);
-    parsed.ok_or_else(|| "expected a number of threads, such as 0.5".into())
+    Unit::Count.parse(text)
+}
+
+pub fn completions(shell: Shell) -> Vec<u8> {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), env!("CARGO_BIN_NAME"), &mut script);
+    script
 }

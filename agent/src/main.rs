@@ -1,13 +1,15 @@
 //! `lockcore-agent`: reads the regions that applications write, and shows them to people.
 //!
 //! Data flows one way: [`discovery`] reads regions, [`totals`] adds up their growth, [`history`]
-//! keeps it by time, and [`metrics`], [`views`] and [`alerts`] tell of it. [`monitor`] holds the
-//! stages together.
+//! keeps it by time, and [`analysis`] makes sense of it for [`views`], [`alerts`], [`report`] and
+//! [`top`]. [`metrics`] tells the totals as they are, and [`monitor`] holds the stages together.
 
 #![forbid(unsafe_code)]
 
 mod alerts;
+mod analysis;
 mod cli;
+mod condition;
 mod demo;
 mod discovery;
 mod figures;
@@ -15,26 +17,45 @@ mod history;
 mod http;
 mod metrics;
 mod monitor;
+mod quantity;
+mod report;
 mod resources;
 mod serve;
+mod terminal;
+mod top;
 mod totals;
 mod usage;
 mod views;
 
 use cli::Command;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use std::process::ExitCode;
 
 fn main() -> ExitCode {
-    let result = match cli::parse() {
-        Command::Serve(options) => serve::run(&options, |_| Ok(())),
-        Command::Demo { options, deadlock } => demo::run(&options, deadlock),
-        Command::DemoService { service } => demo::serve_until_orphaned(service),
-    };
-    match result {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            eprintln!("error: {error:#}");
-            ExitCode::FAILURE
+    run(cli::parse()).unwrap_or_else(|error| {
+        terminal::complain(&format!("error: {error:#}"));
+        ExitCode::FAILURE
+    })
+}
+
+fn run(command: Command) -> anyhow::Result<ExitCode> {
+    allow_many_files();
+    match command {
+        Command::Serve(options) => serve::run(&options, |_| Ok(()))?,
+        Command::Demo { options, deadlock } => demo::run(&options, deadlock)?,
+        Command::DemoService { service } => demo::serve_until_orphaned(service)?,
+        Command::Top(options) => top::run(&options)?,
+        Command::Report(options) => return report::run(&options),
+        Command::Completions { shell } => {
+            terminal::write(std::io::stdout(), cli::completions(shell))?
         }
     }
+    Ok(ExitCode::SUCCESS)
+}
+
+/// Each live region keeps a descriptor open, and the usual soft limit is only 1,024.
+fn allow_many_files() {
+    let maximum = getrlimit(Resource::Nofile).maximum;
+    // If this is refused, each region that cannot be opened is reported.
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
 }

@@ -1,14 +1,42 @@
 //! The stages from regions to alerts, held together.
 
-use crate::alerts::{Alerts, HeatRule};
-use crate::cli::ServeOptions;
+use crate::alerts::Alerts;
+use crate::analysis::{Analysis, host_name};
 use crate::discovery::{Discovery, Event};
 use crate::history::History;
 use crate::resources::Resources;
 use crate::totals::{Limits, Totals};
+use lockcore::reader::Process;
+use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant, SystemTime};
 use tokio::task::JoinError;
+
+pub struct Settings {
+    pub dirs: Vec<PathBuf>,
+    pub interval: Duration,
+    /// `None` removes no region.
+    pub keep_dead: Option<Duration>,
+    pub limits: Limits,
+    pub alerts: Alerts,
+    /// Which processes count.
+    pub wanted: Box<dyn Fn(&Process) -> bool + Send>,
+}
+
+impl Settings {
+    /// For a command that only looks: it removes nothing and has no alerts.
+    pub fn onlooker(dirs: Vec<PathBuf>, interval: Duration) -> Self {
+        let limits = Limits { series_per_app: 0, keep: Duration::from_hours(24) };
+        Self {
+            dirs,
+            interval,
+            keep_dead: None,
+            limits,
+            alerts: Alerts::default(),
+            wanted: Box::new(|_| true),
+        }
+    }
+}
 
 pub struct Monitor {
     pub discovery: Discovery,
@@ -16,54 +44,60 @@ pub struct Monitor {
     pub history: History,
     pub alerts: Alerts,
     resources: Resources,
+    wanted: Box<dyn Fn(&Process) -> bool + Send>,
+    pub host: String,
     pub interval: Duration,
     /// How long the last read of all regions took.
     pub read_time: Duration,
+    /// When the last interval ended, by each clock.
     last_tick: Instant,
+    pub ticked_at: SystemTime,
 }
 
 impl Monitor {
-    /// Reads once, to learn what was counted before the agent started.
-    pub fn new(options: &ServeOptions, now: Instant) -> Self {
-        let limits = Limits { series_per_app: options.max_series.get(), keep: options.keep_series };
+    /// Reads once, to learn what was counted before it started.
+    pub fn new(settings: Settings) -> Self {
+        let now = Instant::now();
         let mut monitor = Self {
-            discovery: Discovery::new(options.dirs.paths(), options.keep_dead),
-            totals: Totals::new(limits),
+            discovery: Discovery::new(settings.dirs, settings.keep_dead),
+            totals: Totals::new(settings.limits),
             history: History::default(),
-            alerts: Alerts::new(HeatRule {
-                threshold: options.alert_heat,
-                lasts: options.alert_for,
-            }),
+            alerts: settings.alerts,
             resources: Resources::new(),
-            interval: options.interval,
+            wanted: settings.wanted,
+            host: host_name(),
+            interval: settings.interval,
             read_time: Duration::ZERO,
             last_tick: now,
+            ticked_at: SystemTime::now(),
         };
         monitor.refresh(now);
-        monitor.discovery.log_where_it_looks();
         monitor
     }
 
     /// Brings the totals up to date.
     pub fn refresh(&mut self, now: Instant) {
         self.discovery.poll(now, |event| match event {
-            Event::Read(reading) => self.totals.absorb(reading, now),
+            Event::Read(reading) if (self.wanted)(&reading.process) => {
+                self.totals.absorb(reading, now)
+            }
+            Event::Read(_) => {}
             Event::Gone(id) => self.totals.forget(id),
         });
-        self.resources.measure(&mut self.totals);
+        self.resources.measure(&mut self.totals, now);
         self.read_time = now.elapsed();
     }
 
     /// Ends an interval.
     pub fn tick(&mut self, now: Instant) {
         self.refresh(now);
+        self.ticked_at = SystemTime::now();
         let length = now - std::mem::replace(&mut self.last_tick, now);
         let growth = self.totals.end_interval(now, length);
         self.history.push(&growth, length);
-        let heats = growth.iter().filter_map(|(id, usage)| {
-            Some((&self.totals.lock(*id)?.key, crate::figures::heat(&usage.counts, length)))
-        });
-        self.alerts.evaluate(heats, length, SystemTime::now());
+        let analysis = Analysis::new(&self.totals, &growth);
+        let locks = analysis.active().map(|(id, _)| analysis.summary(id));
+        self.alerts.evaluate(locks, length, self.ticked_at);
     }
 }
 

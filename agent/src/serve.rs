@@ -1,11 +1,13 @@
 //! The `serve` command: a timer that drives the monitor, and the HTTP server beside it.
 
+use crate::alerts::{Alerts, Rule};
 use crate::cli::ServeOptions;
 use crate::http;
-use crate::monitor::{Monitor, SharedMonitor};
+use crate::monitor::{Monitor, Settings, SharedMonitor};
+use crate::terminal;
+use crate::totals::Limits;
 use anyhow::{Context, Result, anyhow};
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-use std::io::{ErrorKind, IsTerminal};
+use std::io::ErrorKind;
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 use tokio::net::TcpListener;
@@ -20,14 +22,22 @@ const DRAIN: Duration = Duration::from_secs(2);
 /// Serves until SIGTERM or SIGINT. `started` is called with the address once requests are taken.
 pub fn run(options: &ServeOptions, started: impl FnOnce(SocketAddr) -> Result<()>) -> Result<()> {
     start_logging();
-    allow_many_files();
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     runtime.block_on(async {
         let mut terminate = signal(SignalKind::terminate())?;
         let mut interrupt = signal(SignalKind::interrupt())?;
         let listener = listen(options.listen).await?;
         let address = listener.local_addr()?;
-        let monitor = SharedMonitor::new(Monitor::new(options, Instant::now()));
+        let mut rules = Rule::defaults();
+        (rules[0].condition.threshold, rules[0].lasts) = (options.alert_heat, options.alert_for);
+        let monitor = Monitor::new(Settings {
+            keep_dead: Some(options.keep_dead),
+            limits: Limits { series_per_app: options.max_series.get(), keep: options.keep_series },
+            alerts: Alerts::new(rules, format!("http://{address}/")),
+            ..Settings::onlooker(options.dirs.paths(), options.interval)
+        });
+        monitor.discovery.log_where_it_looks();
+        let monitor = SharedMonitor::new(monitor);
         tracing::info!("listening on http://{address}/");
         started(address)?;
 
@@ -73,7 +83,7 @@ async fn keep_ticking(monitor: &SharedMonitor, interval: Duration) -> anyhow::Er
 
 fn start_logging() {
     let filter = EnvFilter::builder().with_default_directive(LevelFilter::INFO.into());
-    let colour = std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
+    let colour = terminal::wants_colour(&std::io::stderr());
     tracing_subscriber::fmt()
         .with_env_filter(filter.from_env_lossy())
         .with_writer(std::io::stderr)
@@ -82,12 +92,4 @@ fn start_logging() {
         // Its report of a failed write would go to the same closed stream, and panic.
         .log_internal_errors(false)
         .init();
-}
-
-/// Each live region keeps a descriptor open, and the usual soft limit is only 1,024.
-fn allow_many_files() {
-    let maximum = getrlimit(Resource::Nofile).maximum;
-    if let Err(error) = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }) {
-        tracing::debug!("cannot raise the limit on open files: {error}");
-    }
 }

@@ -23,6 +23,7 @@ pub struct SiteUse {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Usage {
     pub counts: Counts,
+    pub misuses: u64,
     /// Nanoseconds waited.
     pub blame: BTreeMap<Pair, u64>,
     pub sites: BTreeMap<Site, SiteUse>,
@@ -34,6 +35,10 @@ impl Usage {
     pub fn catch_up(seen: &mut LockReading, reading: &LockReading) -> Self {
         let mut growth = Self { counts: reading.counts.since(&seen.counts), ..Self::default() };
         seen.counts.add(&growth.counts);
+        let misuses = |lock: &LockReading| {
+            lock.misuse.iter().fold(0_u64, |sum, (_, count)| sum.saturating_add(*count))
+        };
+        growth.misuses = misuses(reading).saturating_sub(misuses(seen));
         for (index, now) in reading.sites.iter().enumerate() {
             if index == seen.sites.len() {
                 seen.sites.push(Default::default());
@@ -63,6 +68,7 @@ impl Usage {
 
     pub fn add(&mut self, growth: &Self) {
         add_in_order(&mut self.counts, &growth.counts);
+        self.misuses = self.misuses.saturating_add(growth.misuses);
         growth.blame.iter().for_each(|(pair, waited)| self.add_blame(pair, *waited));
         growth.sites.iter().for_each(|(site, used)| self.add_site(site, *used));
     }

@@ -1,54 +1,88 @@
-// Keeps the page up to date: asks for it again, and changes only what differs.
+// Keeps the page up to date, and its URL in step with the controls.
+
+import { morph } from "./morph.js";
+import { redrawTip } from "./tips.js";
 
 const PATIENCE_MS = 5000;
 
-/**
- * Makes `node` look like `wanted`. Nodes that are the same stay, and with them scroll and selection.
- * @param {Node} node
- * @param {Node} wanted
- */
-function morph(node, wanted) {
-  if (node.isEqualNode(wanted)) return;
-  if (node.nodeName !== wanted.nodeName) {
-    node.parentNode?.replaceChild(wanted, node);
-  } else if (node instanceof Element && wanted instanceof Element) {
-    for (const name of node.getAttributeNames()) {
-      if (!wanted.hasAttribute(name)) node.removeAttribute(name);
-    }
-    for (const { name, value } of wanted.attributes) {
-      if (node.getAttribute(name) !== value) node.setAttribute(name, value);
-    }
-    const [children, wantedChildren] = [[...node.childNodes], [...wanted.childNodes]];
-    children.slice(wantedChildren.length).forEach((child) => child.remove());
-    wantedChildren.forEach((child, index) => {
-      const existing = children[index];
-      if (existing) morph(existing, child);
-      else node.append(child);
-    });
-  } else {
-    node.nodeValue = wanted.nodeValue;
-  }
+const live = /** @type {HTMLElement} */ (document.getElementById("live"));
+const link = /** @type {HTMLElement} */ (document.getElementById("link"));
+const pause = /** @type {HTMLElement} */ (document.getElementById("pause"));
+
+/** Only the answer to the latest request is shown. */
+let requests = 0;
+let isLost = false;
+
+/** @returns {boolean} */
+function isPaused() {
+  return new URLSearchParams(location.search).has("paused");
 }
 
-/** @returns {Promise<boolean>} whether the agent answered */
-async function refresh() {
+function showState() {
+  document.body.classList.toggle("lost", isLost);
+  document.body.classList.toggle("paused", isPaused());
+  const state = isLost ? "Agent lost, retrying" : isPaused() ? "Paused" : "Live";
+  if (link.textContent !== state) link.textContent = state;
+  pause.textContent = isPaused() ? "Resume" : "Pause";
+}
+
+/** @returns {Promise<HTMLElement | null>} the page as it is now, or null if the agent did not answer */
+async function fetchPage() {
   try {
-    const response = await fetch(location.href, { signal: AbortSignal.timeout(PATIENCE_MS) });
-    const page = new DOMParser().parseFromString(await response.text(), "text/html");
-    const [shown, wanted] = [document, page].map((root) => root.getElementById("live"));
-    if (!response.ok || !shown || !wanted) return false;
-    morph(shown, wanted);
-    return true;
+    // Without the user name and password that the address may have, which `fetch` refuses.
+    const url = location.origin + location.pathname + location.search;
+    const response = await fetch(url, { signal: AbortSignal.timeout(PATIENCE_MS) });
+    // A proxy's error page has no such element; the agent's own "not found" has.
+    return new DOMParser().parseFromString(await response.text(), "text/html").getElementById("live");
   } catch {
-    return false;
+    return null;
   }
 }
 
+async function refresh() {
+  const request = ++requests;
+  const page = await fetchPage();
+  if (request !== requests) return;
+  if (page) morph(live, page);
+  isLost = !page;
+  showState();
+  redrawTip();
+}
+
+/**
+ * An empty value takes the parameter out.
+ * @param {string} name
+ * @param {string} value
+ */
+function setParameter(name, value) {
+  const url = new URL(location.href);
+  if (value) url.searchParams.set(name, value);
+  else url.searchParams.delete(name);
+  history.replaceState(null, "", url.pathname + url.search);
+}
+
+/** @param {Event} event */
+function choose({ target }) {
+  if (!(target instanceof HTMLInputElement || target instanceof HTMLSelectElement)) return;
+  if (new URLSearchParams(location.search).get(target.name) === target.value) return;
+  if (target.name === "measure") setParameter("sort", "");
+  setParameter(target.name, target.value);
+  refresh();
+}
+
+addEventListener("input", choose);
+addEventListener("change", choose);
+addEventListener("submit", (event) => event.preventDefault());
+pause.addEventListener("click", () => {
+  setParameter("paused", isPaused() ? "" : "1");
+  requests++;
+  showState();
+  if (!isPaused()) refresh();
+});
+
+pause.hidden = false;
+showState();
 for (;;) {
-  await new Promise((resolve) => setTimeout(resolve, Number(document.body.dataset.refresh) * 1000));
-  if (document.hidden) continue;
-  const answered = await refresh();
-  document.body.classList.toggle("lost", !answered);
-  const link = document.getElementById("link");
-  if (link) link.textContent = answered ? "Live" : "Agent lost, retrying";
+  await new Promise((resolve) => setTimeout(resolve, Number(live.dataset.refresh) * 1000));
+  if (!document.hidden && (isLost || !isPaused())) await refresh();
 }

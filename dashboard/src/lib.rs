@@ -1,19 +1,25 @@
 //! The pages of `lockcore-agent`: data in, HTML out.
 //!
 //! ```
-//! let html = lockcore_dashboard::overview(&Default::default())?;
+//! let html = lockcore_dashboard::overview(&Default::default(), &Default::default())?;
 //! assert!(html.contains("No applications"));
 //! # Ok::<(), lockcore_dashboard::Error>(())
 //! ```
+//!
+//! Every URL in a page is relative, and every page is at the top level, so that they work under any
+//! path prefix.
 
 #![forbid(unsafe_code)]
 
-mod scale;
+mod charts;
+mod pages;
+mod ring;
+pub mod scale;
 pub mod units;
 pub mod view;
 
 pub use askama::Error;
-use askama::Template;
+pub use pages::*;
 
 /// The pages load only their own assets, and have no inline script or style.
 pub const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; \
@@ -30,21 +36,17 @@ pub struct Asset {
 
 /// The asset of that name.
 pub fn asset(name: &str) -> Option<Asset> {
+    const SCRIPT: &str = "text/javascript; charset=utf-8";
     let (content_type, body) = match name {
-        "style.css" => ("text/css; charset=utf-8", include_str!("../assets/style.css")),
-        "live.js" => ("text/javascript; charset=utf-8", include_str!("../assets/live.js")),
+        "style.css" => ("text/css; charset=utf-8", STYLE),
+        "live.js" => (SCRIPT, include_str!("../assets/live.js")),
+        "morph.js" => (SCRIPT, include_str!("../assets/morph.js")),
+        "tips.js" => (SCRIPT, include_str!("../assets/tips.js")),
         "icon.svg" => ("image/svg+xml", include_str!("../assets/icon.svg")),
         _ => return None,
     };
     Some(Asset { content_type, body })
 }
 
-/// The heat map and the table of hot spots.
-pub fn overview(view: &view::Overview) -> Result<String, Error> {
-    #[derive(Template)]
-    #[template(path = "overview.html")]
-    struct Page<'a> {
-        view: &'a view::Overview,
-    }
-    Page { view }.render()
-}
+const STYLE: &str =
+    concat!(include_str!("../assets/page.css"), include_str!("../assets/charts.css"));

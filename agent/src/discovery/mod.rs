@@ -2,7 +2,7 @@
 
 mod problem;
 
-pub use problem::{Problem, Reason};
+pub use problem::{Problem, Reason, WHERE_ELSE};
 
 use lockcore::reader::{FILE_PREFIX, Process, Region, Snapshot};
 use std::collections::{BTreeMap, HashMap, HashSet};
@@ -53,7 +53,7 @@ struct File {
 enum State {
     New,
     Live(Box<Region>),
-    /// Read for the last time. `remove_at` is `None` once that has been tried.
+    /// Read for the last time. `remove_at` is `None` if that is not wanted or has been tried.
     Dead {
         remove_at: Option<Instant>,
     },
@@ -64,13 +64,14 @@ pub struct Discovery {
     directories: Vec<Directory>,
     files: HashMap<FileKey, File>,
     ids: HashSet<RegionId>,
-    keep_dead: Duration,
+    /// `None` removes nothing.
+    keep_dead: Option<Duration>,
     /// How many files have been skipped since the start.
     pub skipped: BTreeMap<Reason, u64>,
 }
 
 impl Discovery {
-    pub fn new(mut paths: Vec<PathBuf>, keep_dead: Duration) -> Self {
+    pub fn new(mut paths: Vec<PathBuf>, keep_dead: Option<Duration>) -> Self {
         let mut seen = HashSet::new();
         paths.retain(|path| seen.insert(path.canonicalize().unwrap_or_else(|_| path.clone())));
         let directory = |path| Directory { path, problem: None, is_known: false };
@@ -92,7 +93,8 @@ impl Discovery {
             match read {
                 Ok(Some(reading)) => {
                     if !reading.snapshot.alive {
-                        file.state = State::Dead { remove_at: Some(now + self.keep_dead) };
+                        file.state =
+                            State::Dead { remove_at: self.keep_dead.map(|keep| now + keep) };
                     }
                     report(Event::Read(reading));
                 }

@@ -1,24 +1,31 @@
 //! The growth of each lock over time, in bounded memory.
 //!
-//! A window is [`COLUMNS`] columns, and a column keeps the [`MAX_CELLS`] locks that cost most in it.
+//! Each window is [`Window::STEPS`] columns, and a column keeps the [`MAX_CELLS`] locks that cost
+//! most in it.
 
 mod packed;
 
-use crate::figures::cost;
+use crate::figures::{Span, Spans, cost};
 use crate::totals::LockId;
 use crate::usage::Usage;
+use lockcore_dashboard::view::Window;
 use packed::Packed;
+use std::cell::OnceCell;
 use std::collections::{HashMap, VecDeque};
 use std::time::Duration;
 
-pub const COLUMNS: usize = 60;
-pub const WINDOW: Duration = Duration::from_mins(1);
 const MAX_CELLS: usize = 2000;
 
 #[derive(Default)]
-pub struct History {
+pub struct History([Tier; Window::ALL.len()]);
+
+/// One window.
+#[derive(Default)]
+struct Tier {
     /// Newest first. The first may still grow.
     columns: VecDeque<Column>,
+    /// Worked out at the first request after each interval.
+    spans: OnceCell<Spans>,
 }
 
 #[derive(Default)]
@@ -28,67 +35,71 @@ struct Column {
     cells: Vec<(LockId, Packed)>,
 }
 
-/// What happened, and the time over which it did.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Span {
-    pub usage: Usage,
-    pub length: Duration,
-}
-
 impl History {
-    /// Adds an interval. `growth` is in the order of ids.
-    pub fn push(&mut self, growth: &[(LockId, Box<Usage>)], length: Duration) {
-        let width = WINDOW / COLUMNS as u32;
-        // Intervals jitter, so a column is full once it is nearer its width than it would be after.
-        if self.columns.front().is_none_or(|column| column.length + length / 2 > width) {
-            self.columns.push_front(Column::default());
+    /// Adds an interval.
+    pub fn push(&mut self, growth: &Spans, length: Duration) {
+        for (tier, window) in self.0.iter_mut().zip(Window::ALL) {
+            let (columns, step) = (&mut tier.columns, window.step());
+            // Intervals jitter, so a column is full once it is nearer a step than it would be after.
+            if columns.front().is_none_or(|column| column.length + length / 2 > step) {
+                columns.push_front(Column::default());
+            }
+            columns[0].add(growth, length);
+            let mut age = Duration::ZERO;
+            columns.retain(|column| {
+                let starts_inside = age + step / 2 < window.length();
+                age += column.length;
+                starts_inside
+            });
+            tier.spans.take();
         }
-        self.columns[0].add(growth, length);
-        let mut age = Duration::ZERO;
-        self.columns.retain(|column| {
-            let starts_inside = age + width / 2 < WINDOW;
-            age += column.length;
-            starts_inside
-        });
     }
 
     /// Each lock over the window, or over the part of it since the lock first appeared.
-    pub fn spans(&self) -> HashMap<LockId, Span> {
-        let mut spans = HashMap::<LockId, Span>::new();
-        let mut age = Duration::ZERO;
-        for column in &self.columns {
-            age += column.length;
-            for (id, cell) in &column.cells {
-                let span = spans.entry(*id).or_default();
-                cell.add_to(&mut span.usage);
-                span.length = age;
+    pub fn spans(&self, window: Window) -> &Spans {
+        let tier = &self.0[window as usize];
+        tier.spans.get_or_init(|| {
+            let mut sums = HashMap::<LockId, (Box<Usage>, Duration)>::new();
+            let mut age = Duration::ZERO;
+            for column in &tier.columns {
+                age += column.length;
+                for (id, cell) in &column.cells {
+                    let (usage, length) = sums.entry(*id).or_default();
+                    cell.add_to(usage);
+                    *length = age;
+                }
             }
-        }
-        spans
+            sums.into_iter().map(|(id, (usage, length))| (id, Span::new(usage, length))).collect()
+        })
     }
 
-    /// The counts of one lock in [`COLUMNS`] equal steps, oldest first. `None` is no data, which is not zero.
-    pub fn strip(&self, id: LockId) -> Vec<Option<Span>> {
-        let width = WINDOW / COLUMNS as u32;
-        let mut strip = Vec::with_capacity(COLUMNS);
-        for column in &self.columns {
+    /// What `read` makes of one lock in each step, oldest first. `None` is no data, which is not zero.
+    pub fn strip<T: Clone>(
+        &self,
+        window: Window,
+        id: LockId,
+        read: impl Fn(&Usage, Duration) -> T,
+    ) -> Vec<Option<T>> {
+        let mut strip = Vec::with_capacity(Window::STEPS);
+        for column in &self.0[window as usize].columns {
             // A column is wider than a step if the interval is, or if the agent was stopped.
-            let steps = column.length.div_duration_f64(width).round().max(1.0) as usize;
-            strip.extend(std::iter::repeat_n(column.span(id), steps.min(COLUMNS)));
+            let steps = column.length.div_duration_f64(window.step()).round().max(1.0) as usize;
+            let value = column.cell(id).map(|cell| read(&cell.numbers(), column.length));
+            strip.extend(std::iter::repeat_n(value, steps.min(Window::STEPS)));
         }
-        strip.resize(COLUMNS, None);
+        strip.resize(Window::STEPS, None);
         strip.reverse();
         strip
     }
 }
 
 impl Column {
-    fn add(&mut self, growth: &[(LockId, Box<Usage>)], length: Duration) {
+    fn add(&mut self, growth: &Spans, length: Duration) {
         self.length += length;
         let mut earlier = std::mem::take(&mut self.cells).into_iter().peekable();
-        for (id, usage) in growth {
+        for (id, span) in growth {
             self.cells.extend(std::iter::from_fn(|| earlier.next_if(|(other, _)| other < id)));
-            let mut sum = Usage::clone(usage);
+            let mut sum = Usage::clone(&span.usage);
             if let Some((_, cell)) = earlier.next_if(|(other, _)| other == id) {
                 cell.add_to(&mut sum);
             }
@@ -96,78 +107,85 @@ impl Column {
         }
         self.cells.extend(earlier);
         if self.cells.len() > MAX_CELLS {
-            self.cells.sort_by_cached_key(|(_, cell)| std::cmp::Reverse(cost(&cell.counts())));
+            self.cells
+                .sort_by_cached_key(|(_, cell)| std::cmp::Reverse(cost(&cell.numbers().counts)));
             self.cells.truncate(MAX_CELLS);
             self.cells.sort_unstable_by_key(|(id, _)| *id);
         }
         self.cells.shrink_to_fit();
     }
 
-    fn span(&self, id: LockId) -> Option<Span> {
-        let position = self.cells.binary_search_by_key(&id, |(id, _)| *id).ok()?;
-        Some(Span {
-            usage: Usage { counts: self.cells[position].1.counts(), ..Usage::default() },
-            length: self.length,
-        })
+    fn cell(&self, id: LockId) -> Option<&Packed> {
+        self.cells.binary_search_by_key(&id, |(id, _)| *id).ok().map(|found| &self.cells[found].1)
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use Window::{Hour, Minute};
 
     const SECOND: Duration = Duration::from_secs(1);
 
-    fn waited(id: u64, nanos: u64) -> (LockId, Box<Usage>) {
-        let mut usage = Box::<Usage>::default();
-        usage.counts.waited_nanos = nanos;
-        (LockId(id), usage)
+    /// Each pair is a lock and its nanoseconds waited.
+    fn push(history: &mut History, length: Duration, waits: impl IntoIterator<Item = (u64, u64)>) {
+        let span = |(id, nanos)| {
+            let mut usage = Box::<Usage>::default();
+            usage.counts.waited_nanos = nanos;
+            (LockId(id), Span::new(usage, length))
+        };
+        history.push(&waits.into_iter().map(span).collect(), length);
     }
 
-    fn waits(history: &History, id: u64) -> Vec<Option<u64>> {
-        let strip = history.strip(LockId(id));
-        strip.into_iter().map(|span| Some(span?.usage.counts.waited_nanos)).collect()
+    fn waits(history: &History, window: Window, id: u64) -> Vec<Option<u64>> {
+        history.strip(window, LockId(id), |usage, _| usage.counts.waited_nanos)
+    }
+
+    fn sum(history: &History, window: Window, id: u64) -> (u64, u64) {
+        let span = &history.spans(window)[&LockId(id)];
+        (span.usage.counts.waited_nanos, span.length.as_secs())
     }
 
     #[test]
     fn no_data_differs_from_no_contention() {
         let mut history = History::default();
-        history.push(&[waited(1, 7)], SECOND);
-        history.push(&[], SECOND);
-        history.push(&[waited(1, 0)], SECOND);
-        assert_eq!(waits(&history, 1)[56..], [None, Some(7), None, Some(0)]);
+        [Some((1, 7)), None, Some((1, 0))]
+            .into_iter()
+            .for_each(|wait| push(&mut history, SECOND, wait));
+        assert_eq!(waits(&history, Minute, 1)[56..], [None, Some(7), None, Some(0)]);
     }
 
     #[test]
-    fn the_window_forgets_and_a_young_lock_is_measured_over_its_own_life() {
+    fn each_window_forgets_and_a_young_lock_is_measured_over_its_own_life() {
         let mut history = History::default();
-        (0..200).for_each(|_| history.push(&[waited(1, 1)], SECOND));
-        (0..5).for_each(|_| history.push(&[waited(1, 1), waited(2, 10)], SECOND));
-        let spans = history.spans();
+        (0..7195).for_each(|_| push(&mut history, SECOND, [(1, 1)]));
+        (0..5).for_each(|_| push(&mut history, SECOND, [(1, 1), (2, 10)]));
         assert_eq!(
-            (spans[&LockId(1)].usage.counts.waited_nanos, spans[&LockId(1)].length),
-            (60, WINDOW)
+            Window::ALL.map(|window| sum(&history, window, 1)),
+            [(60, 60), (300, 300), (900, 900), (3600, 3600)]
         );
-        assert_eq!(
-            (spans[&LockId(2)].usage.counts.waited_nanos, spans[&LockId(2)].length),
-            (50, 5 * SECOND)
-        );
+        assert_eq!(sum(&history, Minute, 2), (50, 5));
+        assert_eq!(waits(&history, Hour, 1), [Some(60); 60]);
+        assert!(history.0.iter().all(|tier| tier.columns.len() == Window::STEPS));
     }
 
     #[test]
     fn short_intervals_share_a_column_and_long_ones_fill_several() {
         let mut history = History::default();
-        (0..8).for_each(|n| history.push(&[waited(n % 2, 1), waited(2, 1)], SECOND / 4));
-        history.push(&[waited(2, 9)], 2 * SECOND);
-        assert_eq!(waits(&history, 2)[55..], [None, Some(4), Some(4), Some(9), Some(9)]);
-        assert_eq!(waits(&history, 1)[56..], [Some(2), Some(2), None, None]);
+        (0..8).for_each(|n| push(&mut history, SECOND / 4, [(n % 2, 1), (2, 1)]));
+        push(&mut history, 2 * SECOND, [(2, 9)]);
+        assert_eq!(waits(&history, Minute, 2)[55..], [None, Some(4), Some(4), Some(9), Some(9)]);
+        assert_eq!(waits(&history, Minute, 1)[56..], [Some(2), Some(2), None, None]);
     }
 
     #[test]
     fn a_full_column_keeps_the_locks_that_cost_most() {
         let mut history = History::default();
-        history.push(&(0..5000).map(|id| waited(id, id)).collect::<Vec<_>>(), SECOND);
-        assert_eq!(history.spans().len(), MAX_CELLS);
-        assert_eq!((waits(&history, 4999)[59], waits(&history, 0)[59]), (Some(4999), None));
+        push(&mut history, SECOND, (0..5000).map(|id| (id, id)));
+        assert_eq!(history.spans(Minute).len(), MAX_CELLS);
+        assert_eq!(
+            (waits(&history, Minute, 4999)[59], waits(&history, Minute, 0)[59]),
+            (Some(4999), None)
+        );
     }
 }

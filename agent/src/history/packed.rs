@@ -1,7 +1,7 @@
 //! [`Usage`] in a few dozen bytes instead of 500. Most of its numbers are zero, and the rest small.
 
 use crate::usage::{Pair, Site, SiteUse, Usage};
-use lockcore::reader::{BUCKETS, Counts};
+use lockcore::reader::BUCKETS;
 
 /// The sites, and the pairs of sites, that one cell keeps.
 const MOST_SITES: usize = 8;
@@ -18,9 +18,10 @@ struct Lines {
     sites: Box<[(Site, SiteUse)]>,
 }
 
-const NUMBERS: usize = 6 + 2 * BUCKETS;
+const NUMBERS: usize = 7 + 2 * BUCKETS;
 
-fn number(counts: &mut Counts, index: usize) -> &mut u64 {
+fn number(usage: &mut Usage, index: usize) -> &mut u64 {
+    let counts = &mut usage.counts;
     match index {
         0 => &mut counts.acquisitions,
         1 => &mut counts.failed_attempts,
@@ -28,8 +29,9 @@ fn number(counts: &mut Counts, index: usize) -> &mut u64 {
         3 => &mut counts.waited_nanos,
         4 => &mut counts.wait.sum_nanos,
         5 => &mut counts.hold.sum_nanos,
-        _ if index < 6 + BUCKETS => &mut counts.wait.buckets[index - 6],
-        _ => &mut counts.hold.buckets[index - 6 - BUCKETS],
+        6 => &mut usage.misuses,
+        _ if index < 7 + BUCKETS => &mut counts.wait.buckets[index - 7],
+        _ => &mut counts.hold.buckets[index - 7 - BUCKETS],
     }
 }
 
@@ -37,7 +39,7 @@ impl Packed {
     pub fn new(mut usage: Usage) -> Self {
         let mut bytes = Vec::with_capacity(64);
         for index in 0..NUMBERS {
-            let value = *number(&mut usage.counts, index);
+            let value = *number(&mut usage, index);
             if value != 0 {
                 let size = value.ilog2() as usize / 8 + 1;
                 bytes.extend([index as u8, size as u8]);
@@ -55,28 +57,29 @@ impl Packed {
     }
 
     pub fn add_to(&self, usage: &mut Usage) {
-        self.add_counts_to(&mut usage.counts);
+        self.add_numbers_to(usage);
         if let Some(lines) = &self.lines {
             lines.blame.iter().for_each(|(pair, waited)| usage.add_blame(pair, *waited));
             lines.sites.iter().for_each(|(site, used)| usage.add_site(site, *used));
         }
     }
 
-    fn add_counts_to(&self, counts: &mut Counts) {
+    fn add_numbers_to(&self, usage: &mut Usage) {
         let mut rest = &*self.numbers;
         while let [index, size, after @ ..] = rest {
             let (bytes, next) = after.split_at(usize::from(*size));
             let value = bytes.iter().rfold(0, |value, byte| value << 8 | u64::from(*byte));
-            let number = number(counts, usize::from(*index));
+            let number = number(usage, usize::from(*index));
             *number = number.saturating_add(value);
             rest = next;
         }
     }
 
-    pub fn counts(&self) -> Counts {
-        let mut counts = Counts::default();
-        self.add_counts_to(&mut counts);
-        counts
+    /// Without the lines.
+    pub fn numbers(&self) -> Usage {
+        let mut usage = Usage::default();
+        self.add_numbers_to(&mut usage);
+        usage
     }
 }
 
@@ -86,12 +89,9 @@ mod tests {
 
     #[test]
     fn every_number_survives_and_none_is_left_out() {
-        let mut counts = Counts::default();
-        (0..NUMBERS).for_each(|index| *number(&mut counts, index) = u64::MAX >> index);
-        assert_eq!(
-            Packed::new(Usage { counts: counts.clone(), ..Usage::default() }).counts(),
-            counts
-        );
-        assert_eq!(size_of::<Counts>(), NUMBERS * size_of::<u64>());
+        let mut usage = Usage::default();
+        (0..NUMBERS).for_each(|index| *number(&mut usage, index) = u64::MAX >> index);
+        assert_eq!(Packed::new(usage.clone()).numbers(), usage);
+        assert_eq!(size_of_val(&usage.counts), (NUMBERS - 1) * size_of::<u64>());
     }
 }

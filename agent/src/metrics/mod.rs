@@ -111,8 +111,8 @@ fn apps(out: &mut Families, totals: &Totals) {
         *processes.entry(&member.app).or_default() += 1.0;
         let stuck: usize = member.deadlocks.iter().map(|deadlock| deadlock.cycle.len()).sum();
         *deadlocked.entry(&member.app).or_default() += stuck as f64;
-        if let Some(bytes) = member.memory {
-            *memory.entry(&member.app).or_default() += bytes as f64;
+        if let Some(load) = member.load {
+            *memory.entry(&member.app).or_default() += load.memory as f64;
         }
     }
     let without_series = totals.without_series();

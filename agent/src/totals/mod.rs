@@ -1,13 +1,17 @@
 //! Adds the growth of each region to totals that never fall, per application, lock and mode.
 
 mod culprits;
+mod lifetime;
+mod now;
 mod series;
 #[cfg(test)]
 mod tests;
 
+pub use now::Now;
 pub use series::Exported;
 
 use crate::discovery::{Reading, RegionId};
+use crate::figures::{Span, Spans};
 use crate::usage::{Usage, raise};
 use lockcore::reader::{Deadlock, LockReading, Loss, Misuse, Mode, OTHER, Process};
 use std::collections::{BTreeMap, HashMap};
@@ -52,30 +56,6 @@ pub struct Lock {
     last_read: Instant,
 }
 
-/// What is going on at one lock now.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Now {
-    pub waiters: u32,
-    pub oldest_wait: Duration,
-    pub oldest_hold: Duration,
-}
-
-impl Now {
-    fn of(lock: &LockReading) -> Self {
-        Self {
-            waiters: lock.waiters.len() as u32,
-            oldest_wait: lock.waiters.iter().map(|waiter| waiter.age).max().unwrap_or_default(),
-            oldest_hold: lock.holders.iter().map(|holder| holder.age).max().unwrap_or_default(),
-        }
-    }
-
-    fn add(&mut self, other: Self) {
-        self.waiters += other.waiters;
-        self.oldest_wait = self.oldest_wait.max(other.oldest_wait);
-        self.oldest_hold = self.oldest_hold.max(other.oldest_hold);
-    }
-}
-
 pub struct App {
     /// By the lock's name.
     pub misuse: BTreeMap<(Arc<str>, Misuse), u64>,
@@ -94,12 +74,27 @@ pub struct Member {
     pub app: Arc<str>,
     pub alive: bool,
     pub is_old: bool,
-    /// Resident bytes, if the agent can see the process.
-    pub memory: Option<u64>,
+    /// As [`Snapshot::age`](lockcore::reader::Snapshot::age).
+    pub age: Duration,
+    /// If the agent can see the process.
+    pub load: Option<Load>,
     /// In the order of the region's snapshots.
     pub locks: Vec<MemberLock>,
+    /// Which of them are held or waited for.
+    in_use: Vec<usize>,
     pub dropped: BTreeMap<Loss, u64>,
     pub deadlocks: Vec<Deadlock>,
+}
+
+/// What a process takes of the machine.
+#[derive(Clone, Copy)]
+pub struct Load {
+    /// Resident bytes.
+    pub memory: u64,
+    /// Since it started.
+    pub cpu: Duration,
+    /// How many cores it has kept busy lately.
+    pub cores: Option<f64>,
 }
 
 pub struct MemberLock {
@@ -137,9 +132,14 @@ impl Totals {
         let is_baseline = known.is_none() && reading.is_old;
         let mut member = known.unwrap_or_else(|| self.admit(&reading, now));
         let snapshot = reading.snapshot;
-        (member.alive, member.deadlocks) = (snapshot.alive, snapshot.deadlocks);
+        (member.alive, member.age, member.deadlocks) =
+            (snapshot.alive, snapshot.age, snapshot.deadlocks);
 
+        member.in_use.clear();
         for (index, lock) in snapshot.locks.into_iter().enumerate() {
+            if !lock.holders.is_empty() || !lock.waiters.is_empty() {
+                member.in_use.push(index);
+            }
             if index == member.locks.len() {
                 let id = self.find_or_add(&member.app, &lock, now);
                 member.locks.push(MemberLock { id, seen: LockReading::default() });
@@ -161,7 +161,7 @@ impl Totals {
                 self.add_misuse(&member.app, &lock.name, *misuse, growth);
             }
             (seen.name, seen.mode, seen.misuse) = (lock.name, lock.mode, lock.misuse);
-            (seen.holders, seen.waiters) = (lock.holders, lock.waiters);
+            (seen.threads, seen.holders, seen.waiters) = (lock.threads, lock.holders, lock.waiters);
         }
 
         if let Some(app) = self.apps.get_mut(&member.app) {
@@ -180,21 +180,20 @@ impl Totals {
         self.members.remove(&id);
     }
 
-    /// The growth of every lock that some process had in the interval, in the order of their ids.
-    pub fn end_interval(&mut self, now: Instant, length: Duration) -> Vec<(LockId, Box<Usage>)> {
-        let mut growth = Vec::new();
+    /// The growth of every lock that some process had in the interval.
+    pub fn end_interval(&mut self, now: Instant, length: Duration) -> Spans {
+        let mut growth = Vec::with_capacity(self.locks.len());
         for (id, lock) in &mut self.locks {
             let usage = lock.interval.take();
             lock.series.score(usage.as_ref().map(|usage| &usage.counts), length);
             if let Some(usage) = usage {
                 lock.total.trim(MAX_SITES, &usage);
-                growth.push((*id, usage));
+                growth.push((*id, Span::new(usage, length)));
             }
         }
-        growth.sort_unstable_by_key(|(id, _)| *id);
         self.expire(now);
         self.share_out_series();
-        growth
+        growth.into_iter().collect()
     }
 
     pub fn lock(&self, id: LockId) -> Option<&Lock> {
@@ -205,21 +204,8 @@ impl Totals {
         self.locks.iter().map(|(id, lock)| (*id, lock))
     }
 
-    /// Of each lock that is held or waited for.
-    pub fn now(&self) -> HashMap<LockId, Now> {
-        let mut all = HashMap::<LockId, Now>::new();
-        self.in_use()
-            .for_each(|(_, lock)| all.entry(lock.id).or_default().add(Now::of(&lock.seen)));
-        all
-    }
-
-    /// Each lock of each process that is held or waited for.
-    pub fn in_use(&self) -> impl Iterator<Item = (&Member, &MemberLock)> {
-        let all = self
-            .members
-            .values()
-            .flat_map(|member| member.locks.iter().map(move |lock| (member, lock)));
-        all.filter(|(_, lock)| !lock.seen.holders.is_empty() || !lock.seen.waiters.is_empty())
+    pub fn id_of(&self, key: &LockKey) -> Option<LockId> {
+        self.ids.get(key).copied()
     }
 
     fn admit(&mut self, reading: &Reading, now: Instant) -> Member {
@@ -239,8 +225,10 @@ impl Totals {
             app,
             alive: true,
             is_old: reading.is_old,
-            memory: None,
+            age: Duration::ZERO,
+            load: None,
             locks: Vec::new(),
+            in_use: Vec::new(),
             dropped: BTreeMap::new(),
             deadlocks: Vec::new(),
         }

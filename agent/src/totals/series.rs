@@ -54,7 +54,7 @@ impl Totals {
         let with_series = self.locks().filter(|(_, lock)| lock.series.goes_to.is_none());
         let mut all: Vec<Exported<'_>> = with_series
             .filter_map(|(id, lock)| {
-                let now = now.get(&id).copied().unwrap_or_default();
+                let now = now.get(&id).cloned().unwrap_or_default();
                 Some(Exported {
                     lock,
                     counts: lock.series.counts.as_deref()?,

@@ -72,3 +72,31 @@ fn metrics_have_the_content_type_that_prometheus_demands() {
     assert_eq!(http().get(agent.url("/nothing")).call().unwrap().status(), 404);
     assert_eq!(http().post(agent.url("/metrics")).send_empty().unwrap().status(), 405);
 }
+
+#[test]
+fn the_manual_and_the_completions_have_every_flag_of_the_help() {
+    let output = |arguments: &[&str]| {
+        String::from_utf8(agent_command().args(arguments).output().unwrap().stdout).unwrap()
+    };
+    let (manual, completions) =
+        (include_str!("../../../docs/agent.md"), output(&["completions", "bash"]));
+    let commands = output(&["--help"]);
+    let commands = commands
+        .lines()
+        .skip_while(|line| *line != "Commands:")
+        .skip(1)
+        .map_while(|line| line.split_whitespace().next());
+    for command in commands.filter(|command| *command != "help") {
+        assert!(manual.contains(&format!("`{command}")), "{command}");
+        let help = output(&[command, "--help"]);
+        let flags = help.lines().filter_map(|line| {
+            line.split_whitespace().next().filter(|word| word.starts_with("--"))
+        });
+        for flag in flags {
+            assert!(
+                manual.contains(&format!("`{flag}")) && completions.contains(flag),
+                "{command} {flag}"
+            );
+        }
+    }
+}

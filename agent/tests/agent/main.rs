@@ -4,6 +4,7 @@
 //! neither. `.ci/run` installs both and runs them.
 
 mod alerts;
+mod api;
 mod bad_files;
 mod blame;
 mod browser;
@@ -14,4 +15,6 @@ mod demo;
 mod misuse;
 mod names;
 mod prometheus;
+mod report;
 mod support;
+mod top;

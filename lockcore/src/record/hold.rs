@@ -111,6 +111,7 @@ impl Hold {
         let (held, weight) = (CLOCK.between(self.since, end), u64::from(gap.max(1)));
         if let Some(record) = record_of(entry) {
             record.hold.record(held, weight);
+            record.last_active.set(end.0);
         }
         tally.held.add(held.0.saturating_mul(weight));
         if gap != AFTER_WAIT {

@@ -120,6 +120,8 @@ fn publish(registry: &mut Registry, settings: &Settings) -> Result<(), Errno> {
     header.id.set(stamp.id);
     header.created.set(stamp.created.0);
     header.pid_namespace.set(file::pid_namespace());
+    header.started.set(CLOCK.now().0);
+    header.cores.set(usable_cores());
     header.pid.set(std::process::id());
     header.exact_holds.set(settings.exact_holds.into());
     header.app.set(registry.text(&settings.app).ok_or(Errno(libc::ENOMEM))?);
@@ -127,6 +129,16 @@ fn publish(registry: &mut Registry, settings: &Settings) -> Result<(), Errno> {
         file.rename(stamp.path(&settings.dir, false))?;
     }
     Ok(())
+}
+
+/// Zero if the kernel will not say.
+fn usable_cores() -> u32 {
+    // SAFETY: zeros are a valid set, and it is valid for a write of its size.
+    unsafe {
+        let mut cores: libc::cpu_set_t = std::mem::zeroed();
+        libc::sched_getaffinity(0, size_of_val(&cores), &mut cores);
+        libc::CPU_COUNT(&cores) as u32
+    }
 }
 
 fn random_id() -> u64 {

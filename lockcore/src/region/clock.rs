@@ -67,6 +67,12 @@ impl Clock {
         if self.cycles.load(Relaxed) { Source::Cycles } else { Source::Monotonic }
     }
 
+    /// `None` unless it counts cycles.
+    pub(crate) fn cycles_per_second(&self) -> Option<f64> {
+        (self.source() == Source::Cycles)
+            .then(|| 1e9 * (1_u64 << RATE_BITS) as f64 / self.rate.load(Relaxed) as f64)
+    }
+
     #[inline]
     pub(crate) fn now(&self) -> Ticks {
         Ticks(if self.cycles.load(Relaxed) { cycles() } else { monotonic() })

@@ -208,9 +208,12 @@ pub(crate) struct Header {
     /// One if every hold is timed.
     pub exact_holds: U32,
     pub app: Link,
-    _spare: U32,
+    /// How many cores the process could run on when it started.
+    pub cores: U32,
     pub dropped: [U64; 8],
-    _room: [U64; 16],
+    /// The ticks at `created`.
+    pub started: U64,
+    _room: [U64; 15],
 }
 
 #[derive(Debug, Default)]
@@ -309,7 +312,9 @@ pub(crate) struct RecordEntry {
     /// Nanoseconds of waits that gave up. Written in the same order as `wait`.
     pub abandoned: U64,
     /// By [`Misuse`](crate::identity::Misuse).
-    pub misuse: [U64; 7],
+    pub misuse: [U64; 6],
+    /// The ticks at which the last timed hold ended. It tells how long a dead process ran.
+    pub last_active: U64,
 }
 
 /// The time that one record has waited, at one site, for holders at another.

@@ -57,6 +57,80 @@ impl Browser {
         eventually(&what, || self.texts(selector).first()?.contains(text).then_some(()));
     }
 
+    /// Waits until the expression is true in the page.
+    #[track_caller]
+    pub fn wait_until(&self, expression: &str) {
+        eventually(expression, || {
+            (self.run(&format!("return {expression}")) == true).then_some(())
+        });
+    }
+
+    /// As a person would, with the pointer.
+    #[track_caller]
+    pub fn click(&self, selector: &str) {
+        self.command(&format!("{}/click", self.element(selector)), json!({}));
+    }
+
+    /// Focuses the element and presses keys.
+    #[track_caller]
+    pub fn type_in(&self, selector: &str, keys: &str) {
+        self.command(&format!("{}/value", self.element(selector)), json!({"text": keys}));
+    }
+
+    #[track_caller]
+    pub fn hover(&self, selector: &str) {
+        let origin = self.command("element", json!({"using": "css selector", "value": selector}));
+        let step = json!({"type": "pointerMove", "origin": origin, "x": 0, "y": 0});
+        self.command(
+            "actions",
+            json!({"actions": [{"type": "pointer", "id": "mouse", "actions": [step]}]}),
+        );
+    }
+
+    pub fn emulate(&self, scheme: &str, width: u32) {
+        let send = |name, parameters| {
+            self.command("goog/cdp/execute", json!({"cmd": name, "params": parameters}))
+        };
+        send(
+            "Emulation.setEmulatedMedia",
+            json!({"features": [{"name": "prefers-color-scheme", "value": scheme}]}),
+        );
+        send(
+            "Emulation.setDeviceMetricsOverride",
+            json!({"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": false}),
+        );
+    }
+
+    /// In light and dark, wide and narrow: axe-core finds nothing serious, the page does not scroll
+    /// sideways, and the console is empty.
+    #[track_caller]
+    pub fn assert_sound(&self) {
+        let axe =
+            concat!(env!("CARGO_MANIFEST_DIR"), "/../dashboard/node_modules/axe-core/axe.min.js");
+        self.run(
+            &std::fs::read_to_string(axe).expect("axe-core, from `npm ci --prefix dashboard`"),
+        );
+        let page = self.run("return location.href");
+        for (scheme, width) in [("dark", 360), ("light", 1400)] {
+            self.emulate(scheme, width);
+            let findings = self.run(
+                "return axe.run({preload: false}).then(result => result.violations
+                    .filter(rule => ['serious', 'critical'].includes(rule.impact))
+                    .map(rule => rule.id + ': ' + rule.nodes[0].html + rule.nodes[0].failureSummary))",
+            );
+            assert_eq!(findings, json!([]), "{page}, {scheme}");
+            let overflow = "return document.documentElement.scrollWidth - document.documentElement.clientWidth";
+            assert_eq!(self.run(overflow), 0, "{page} at {width}");
+        }
+        assert_eq!(self.console(), [""; 0], "{page}");
+    }
+
+    #[track_caller]
+    fn element(&self, selector: &str) -> String {
+        let found = self.command("element", json!({"using": "css selector", "value": selector}));
+        format!("element/{}", found.as_object().unwrap().values().next().unwrap().as_str().unwrap())
+    }
+
     /// What the console has had since the last call.
     pub fn console(&self) -> Vec<Value> {
         serde_json::from_value(self.command("se/log", json!({"type": "browser"}))).unwrap()

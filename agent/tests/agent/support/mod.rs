@@ -23,6 +23,11 @@ pub fn text(mut response: ureq::http::Response<ureq::Body>) -> String {
     response.body_mut().with_config().limit(u64::MAX).read_to_string().unwrap()
 }
 
+/// For a server that cannot choose one itself, or that must come back on the same.
+pub fn free_port() -> u16 {
+    std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+}
+
 /// A server whose output goes to a file.
 pub struct Server {
     pub process: Running,

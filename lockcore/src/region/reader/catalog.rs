@@ -83,6 +83,7 @@ impl Catalog {
             let reading = self.describe_lock(view, key.0, key.1)?;
             self.locks.push(reading);
         }
+        self.locks[lock].threads += 1;
         self.records.push(Place { offset, thread: record.thread.get(), lock, index: 0 });
         Ok(())
     }

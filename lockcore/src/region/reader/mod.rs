@@ -101,7 +101,7 @@ impl Region {
         self.mapping.read(|view| {
             let view = view.prefix(end)?;
             self.catalog.extend(view)?;
-            let mut snapshot = tally::read(&self.catalog, view, alive.then_some(self.clock))?;
+            let mut snapshot = tally::read(&self.catalog, view, self.clock, alive)?;
             if alive {
                 self.progress.read(&self.catalog, view, self.clock, &mut snapshot)?;
             }
@@ -167,6 +167,8 @@ fn read_header(view: View<'_>) -> Result<(Process, &'static Clock), Error> {
         pid_namespace: header.pid_namespace.get(),
         created: Duration::from_nanos(header.created.get()),
         exact_holds: header.exact_holds.get() != 0,
+        cores: header.cores.get(),
+        cycles_per_second: clock.cycles_per_second(),
     };
     Ok((process, clock))
 }

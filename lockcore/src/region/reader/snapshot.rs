@@ -20,6 +20,10 @@ pub struct Process {
     pub created: Duration,
     /// Whether every hold is timed.
     pub exact_holds: bool,
+    /// How many cores it could run on when it started, or zero if it could not tell.
+    pub cores: u32,
+    /// The rate of the processor's cycle counter, if that is its clock.
+    pub cycles_per_second: Option<f64>,
 }
 
 /// A region at one moment.
@@ -31,6 +35,8 @@ pub struct Process {
 pub struct Snapshot {
     /// Whether the process still runs. If not, the counts are final.
     pub alive: bool,
+    /// From [`Process::created`] until now, or if it has ended, until its last timed hold.
+    pub age: Duration,
     /// A lock keeps its index from one read to the next, and new ones come at the end.
     pub locks: Vec<LockReading>,
     /// How often each kind of loss has happened.
@@ -53,6 +59,8 @@ pub struct LockReading {
     pub defined_at: Arc<str>,
     /// Since the process started.
     pub counts: Counts,
+    /// How many threads have used it. One that took the place of an ended one is not counted.
+    pub threads: u32,
     /// By the site that took the lock. A site keeps its index, as a lock does.
     pub sites: Vec<SiteReading>,
     /// The waiting by the sites of waiter and holder. A pair keeps its index too.

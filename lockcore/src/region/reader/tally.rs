@@ -5,15 +5,16 @@ use super::mapping::View;
 use super::{Counts, Error, Histogram, Loss, Misuse, Snapshot};
 use crate::region::clock::{Clock, Ticks};
 use crate::region::layout::{self, BlameEntry, RecordEntry, SiteEntry};
+use std::time::Duration;
 
-/// With no `clock` the writer is dead, and no wait is in progress.
 pub(super) fn read(
     catalog: &Catalog,
     view: View<'_>,
-    clock: Option<&Clock>,
+    clock: &Clock,
+    alive: bool,
 ) -> Result<Snapshot, Error> {
     let mut locks = catalog.locks.clone();
-    let now = clock.map(|clock| (clock, clock.now()));
+    let (now, mut last_active) = (alive.then(|| clock.now()), 0);
     // Waits before acquisitions, the reverse of the order in which they are written, so that
     // contentions are never ahead.
     for place in &catalog.records {
@@ -21,7 +22,8 @@ pub(super) fn read(
         let (counts, waiting_since) = read_record(record);
         let lock = &mut locks[place.lock];
         lock.counts.add(&counts);
-        if let Some(((clock, now), since)) = now.zip(waiting_since) {
+        last_active = last_active.max(record.last_active.get());
+        if let Some((now, since)) = now.zip(waiting_since) {
             grow(&mut lock.counts.waited_nanos, clock.between(since, now).0);
         }
         for misuse in Misuse::ALL {
@@ -45,7 +47,8 @@ pub(super) fn read(
     }
     let header = view.header()?;
     let dropped = Loss::ALL.map(|loss| (loss, header.dropped[loss as usize].get())).into();
-    Ok(Snapshot { alive: clock.is_some(), locks, dropped, deadlocks: Vec::new() })
+    let age = clock.between(Ticks(header.started.get()), now.unwrap_or(Ticks(last_active)));
+    Ok(Snapshot { alive, age: Duration::from_nanos(age.0), locks, dropped, deadlocks: Vec::new() })
 }
 
 fn grow(sum: &mut u64, amount: u64) {

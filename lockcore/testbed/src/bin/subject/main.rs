@@ -56,6 +56,8 @@ impl Subject {
                 let hold = Duration::from_nanos(number(hold_ns));
                 (0..number(threads)).for_each(|_| self.spawn(name, move |lock| fight(lock, hold)));
             }
+            // Each thread takes each of the locks ten times a second, until the process ends.
+            ["cycle", locks, threads] => cycle(number(locks), number(threads)),
             ["calm"] => self.calm(),
             // Makes, takes and drops locks `prefix.0`, `prefix.1` and so on.
             ["names", prefix, count] => {
@@ -148,6 +150,24 @@ fn time(lock: &Lock, times: u64, hold: Duration) -> (u128, u128) {
         drop(guard);
         (waited + (taken - start).as_nanos(), held + (end - taken).as_nanos())
     })
+}
+
+fn cycle(locks: u64, threads: u64) {
+    let locks: &[Lock] =
+        (0..locks).map(|n| Lock::with_name(&format!("cycled.{n}"), 0)).collect::<Vec<_>>().leak();
+    let round = move || locks.iter().for_each(|lock| *lock.lock() += 1);
+    let (done, first_rounds) = mpsc::channel();
+    for done in std::iter::repeat_n(done, threads as usize) {
+        thread::spawn(move || {
+            round();
+            done.send(()).expect("the main thread");
+            loop {
+                thread::sleep(Duration::from_millis(100));
+                round();
+            }
+        });
+    }
+    first_rounds.iter().take(threads as usize).for_each(drop);
 }
 
 fn fight(lock: &Lock, hold: Duration) {

@@ -1,0 +1,103 @@
+//! What the agent costs as what it watches grows: `cargo bench -p lockcore-agent --bench scale`.
+//!
+//! Each case is a real agent at a 1 s interval, watching real processes whose threads take every
+//! lock ten times a second. All cases run at once, and their requests take turns.
+
+#[path = "../tests/agent/support/mod.rs"]
+#[allow(dead_code, unused_imports)]
+mod support;
+
+use std::time::{Duration, Instant};
+use support::{Agent, Subject, region_dir};
+
+const WARM_UP: Duration = Duration::from_secs(5);
+/// Long enough to fill the one-minute window.
+const MEASURED: Duration = Duration::from_secs(60);
+const REQUESTS: usize = 101;
+
+/// Locks, threads and processes.
+const CASES: [(u32, u32, u32); 6] =
+    [(1000, 16, 1), (1000, 1, 1), (10_000, 1, 1), (100, 16, 1), (100, 160, 1), (100, 16, 10)];
+
+struct Case {
+    agent: Agent,
+    _subjects: Vec<Subject>,
+    _dir: tempfile::TempDir,
+}
+
+impl Case {
+    fn start((locks, threads, processes): (u32, u32, u32)) -> Self {
+        let dir = region_dir();
+        let mut subjects: Vec<Subject> =
+            (0..processes).map(|_| Subject::start(dir.path(), "app")).collect();
+        subjects
+            .iter_mut()
+            .for_each(|subject| drop(subject.ask(&format!("cycle {locks} {threads}"))));
+        Self { agent: Agent::serve(dir.path(), ""), _subjects: subjects, _dir: dir }
+    }
+
+    fn proc_file(&self, name: &str) -> String {
+        std::fs::read_to_string(format!("/proc/{}/{name}", self.agent.server.process.0.id()))
+            .expect("the agent")
+    }
+
+    /// Seconds, of the threads that it has now. Those that read regions last from tick to tick.
+    fn cpu(&self) -> f64 {
+        let tasks = std::fs::read_dir(format!("/proc/{}/task", self.agent.server.process.0.id()))
+            .expect("the agent");
+        let nanos = |task: std::fs::DirEntry| {
+            std::fs::read_to_string(task.path().join("schedstat"))
+                .ok()?
+                .split(' ')
+                .next()?
+                .parse::<f64>()
+                .ok()
+        };
+        tasks.flatten().filter_map(nanos).sum::<f64>() / 1e9
+    }
+
+    /// MiB, with the regions that it has mapped.
+    fn peak_memory(&self) -> f64 {
+        let status = self.proc_file("status");
+        let line = status.lines().find(|line| line.starts_with("VmHWM")).expect("a peak");
+        line.split_whitespace().nth(1).and_then(|kib| kib.parse::<f64>().ok()).expect("a number")
+            / 1024.0
+    }
+}
+
+/// For each case: the median milliseconds, and the size in KB.
+fn requests(cases: &[Case], path: &str) -> Vec<(f64, usize)> {
+    let time = |case: &Case| {
+        let start = Instant::now();
+        let size = case.agent.get(path).len() / 1000;
+        (start.elapsed().as_secs_f64() * 1e3, size)
+    };
+    let rounds: Vec<Vec<(f64, usize)>> =
+        (0..REQUESTS).map(|_| cases.iter().map(time).collect()).collect();
+    let median = |case: usize| {
+        let mut all: Vec<(f64, usize)> = rounds.iter().map(|round| round[case]).collect();
+        all.sort_by(|a, b| a.0.total_cmp(&b.0));
+        all[REQUESTS / 2]
+    };
+    (0..cases.len()).map(median).collect()
+}
+
+fn main() {
+    let cases = CASES.map(Case::start);
+    std::thread::sleep(WARM_UP);
+    let before = cases.each_ref().map(Case::cpu);
+    std::thread::sleep(MEASURED);
+    let after = cases.each_ref().map(Case::cpu);
+    let (overviews, scrapes) = (requests(&cases, "/"), requests(&cases, "/metrics"));
+
+    println!(" locks threads processes   % of a core   peak MiB      overview        /metrics");
+    for (n, (locks, threads, processes)) in CASES.into_iter().enumerate() {
+        let cpu = (after[n] - before[n]) / MEASURED.as_secs_f64() * 100.0;
+        let [overview, scrape] =
+            [overviews[n], scrapes[n]].map(|(time, size)| format!("{time:>6.2} ms {size:>4} KB"));
+        println!(
+            "{locks:>6} {threads:>7} {processes:>9} {cpu:>13.2} {:>10.1} {overview} {scrape}",
+            cases[n].peak_memory()
+        );
+    }
+}

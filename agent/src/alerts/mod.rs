@@ -1,0 +1,179 @@
+//! Holds each lock against each rule, interval by interval.
+
+mod rule;
+#[cfg(test)]
+mod tests;
+
+pub use rule::{Patterns, Rule, Severity};
+
+use crate::analysis::timestamp;
+use lockcore_dashboard::view::{self, LockName, Query, Summary};
+use rule::Standing;
+use std::collections::{BTreeMap, VecDeque};
+use std::time::{Duration, SystemTime};
+
+/// For each rule. When this many locks are in trouble, one more alert tells nobody anything.
+const MOST_FIRING: usize = 200;
+const RESOLVED_KEPT: usize = 50;
+
+#[derive(Default)]
+pub struct Alerts {
+    watched: Vec<Watched>,
+    /// What goes before the relative URL of a lock's page.
+    base_url: String,
+    /// Newest first.
+    resolved: VecDeque<view::Alert>,
+    /// Those that have fired or resolved since [`Alerts::take_changes`].
+    changes: Vec<view::Alert>,
+}
+
+struct Watched {
+    rule: Rule,
+    /// The locks that are over its threshold, or that it fires for.
+    locks: BTreeMap<LockName, Watch>,
+}
+
+#[derive(Default)]
+struct Watch {
+    over: Duration,
+    under: Duration,
+    was_over: bool,
+    firing: Option<view::Alert>,
+}
+
+impl Alerts {
+    pub fn new(rules: Vec<Rule>, base_url: String) -> Self {
+        let mut alerts = Self { base_url, ..Self::default() };
+        alerts.set_rules(rules, SystemTime::now());
+        alerts
+    }
+
+    /// A rule that stays the same keeps its state. The alerts of any other resolve.
+    pub fn set_rules(&mut self, rules: Vec<Rule>, now: SystemTime) {
+        let mut old = std::mem::take(&mut self.watched);
+        for rule in rules {
+            let same = old
+                .iter()
+                .position(|watched| watched.rule == rule)
+                .map(|found| old.swap_remove(found));
+            self.watched.push(same.unwrap_or(Watched { rule, locks: BTreeMap::new() }));
+        }
+        let firing = old
+            .into_iter()
+            .flat_map(|watched| watched.locks.into_values())
+            .filter_map(|watch| watch.firing);
+        firing.for_each(|alert| self.resolve(alert, now));
+    }
+
+    /// Takes the figures of an interval that was `length` long. A lock that is left out is calm.
+    pub fn evaluate(
+        &mut self,
+        locks: impl Iterator<Item = Summary>,
+        length: Duration,
+        now: SystemTime,
+    ) {
+        if self.watched.is_empty() {
+            return;
+        }
+        let watches = self.watched.iter_mut().flat_map(|watched| watched.locks.values_mut());
+        watches.for_each(|watch| (watch.under, watch.was_over) = (watch.under + length, false));
+        let mut firing: Vec<usize> =
+            self.watched.iter().map(|watched| watched.firing().count()).collect();
+        for lock in locks {
+            for (Watched { rule, locks }, firing) in self.watched.iter_mut().zip(&mut firing) {
+                match rule.standing(&lock) {
+                    Standing::Under => {}
+                    Standing::Near => {
+                        _ = locks
+                            .entry(lock.name.clone())
+                            .and_modify(|watch| watch.under = Duration::ZERO)
+                    }
+                    Standing::Over => {
+                        let watch = locks.entry(lock.name.clone()).or_default();
+                        (watch.over, watch.under, watch.was_over) =
+                            (watch.over + length, Duration::ZERO, true);
+                        if let Some(alert) = &mut watch.firing {
+                            *alert = describe(
+                                rule,
+                                &lock,
+                                &self.base_url,
+                                std::mem::take(&mut alert.starts_at),
+                            );
+                        } else if watch.over >= rule.lasts && *firing < MOST_FIRING {
+                            let alert = describe(rule, &lock, &self.base_url, timestamp(now));
+                            tracing::warn!(app = ?alert.name.app, lock = ?alert.name.lock, rule = alert.rule, summary = alert.summary, "alert firing");
+                            self.changes.push(watch.firing.insert(alert).clone());
+                            *firing += 1;
+                        }
+                    }
+                }
+            }
+        }
+
+        let mut ended = Vec::new();
+        for Watched { rule, locks } in &mut self.watched {
+            locks.retain(|_, watch| {
+                ended.extend(
+                    watch.firing.take_if(|_| !watch.under.is_zero() && watch.under >= rule.calm()),
+                );
+                watch.was_over || watch.firing.is_some()
+            });
+        }
+        ended.into_iter().for_each(|alert| self.resolve(alert, now));
+    }
+
+    pub fn firing(&self) -> impl Iterator<Item = &view::Alert> {
+        self.watched.iter().flat_map(Watched::firing)
+    }
+
+    /// Of those that are firing.
+    pub fn most_urgent(&self, count: usize) -> Vec<view::Alert> {
+        let mut by_severity: Vec<&Watched> = self.watched.iter().collect();
+        by_severity.sort_by_key(|watched| std::cmp::Reverse(watched.rule.severity));
+        by_severity.into_iter().flat_map(Watched::firing).take(count).cloned().collect()
+    }
+
+    pub fn view(&self) -> view::Alerts {
+        view::Alerts {
+            alerts: self.most_urgent(usize::MAX),
+            resolved: self.resolved.iter().cloned().collect(),
+            rules: self.watched.iter().map(|watched| watched.rule.view()).collect(),
+        }
+    }
+
+    pub fn take_changes(&mut self) -> Vec<view::Alert> {
+        std::mem::take(&mut self.changes)
+    }
+
+    fn resolve(&mut self, alert: view::Alert, now: SystemTime) {
+        tracing::info!(app = ?alert.name.app, lock = ?alert.name.lock, rule = alert.rule, "alert resolved");
+        let alert = view::Alert { state: "resolved", ends_at: Some(timestamp(now)), ..alert };
+        self.changes.push(alert.clone());
+        self.resolved.push_front(alert);
+        self.resolved.truncate(RESOLVED_KEPT);
+    }
+}
+
+impl Watched {
+    fn firing(&self) -> impl Iterator<Item = &view::Alert> {
+        self.locks.values().filter_map(|watch| watch.firing.as_ref())
+    }
+}
+
+fn describe(rule: &Rule, lock: &Summary, base_url: &str, starts_at: String) -> view::Alert {
+    let signal = rule.condition.signal;
+    view::Alert {
+        rule: rule.name.clone(),
+        severity: rule.severity.as_str(),
+        state: "firing",
+        name: lock.name.clone(),
+        measure: signal.key(),
+        value: signal.of(lock),
+        threshold: rule.condition.threshold,
+        site: signal.site(lock),
+        summary: rule.condition.describe(lock),
+        url: format!("{base_url}{}", Query::default().page_of(&lock.name)),
+        starts_at,
+        ends_at: None,
+    }
+}

@@ -1,0 +1,147 @@
+//! All about one lock.
+
+use super::Analysis;
+use super::activity::{activity, deadlocks};
+use super::diagnosis::{Evidence, diagnose};
+use crate::figures::{seconds, totals};
+use crate::totals::{LockId, Member, MemberLock};
+use crate::usage::Usage;
+use lockcore::reader::{BUCKET_BOUNDS, Histogram};
+use lockcore_dashboard::view;
+use std::collections::HashMap;
+
+impl Analysis<'_> {
+    /// Each with its totals, blame and sites since the agent started.
+    pub fn listed(&self, ids: &[LockId]) -> Vec<view::Lock> {
+        let mut activity = activity(self.totals);
+        let list = |id: &LockId| {
+            let total = &self.totals.lock(*id)?.total;
+            let all = total.blame.values().map(|waited| seconds(*waited)).sum::<f64>();
+            let culprits = total
+                .by_holder()
+                .into_iter()
+                .map(|(site, waited)| view::Culprit { site, share: seconds(waited) / all });
+            Some(view::Lock {
+                summary: self.summary(*id),
+                activity: activity.remove(id).unwrap_or_default(),
+                totals: totals(&total.counts),
+                lines: lines(total, total, culprits.collect()),
+            })
+        };
+        ids.iter().filter_map(list).collect()
+    }
+
+    /// History keeps holds by site only while threads wait. So where the spans are from history,
+    /// `sites_since_start` shows those of the totals instead.
+    pub fn details(&self, ids: &[LockId], sites_since_start: bool) -> Vec<view::Detail> {
+        let (activity, deadlocks) = (activity(self.totals), deadlocks(self.totals));
+        let mut users: HashMap<LockId, Vec<(&Member, &MemberLock)>> =
+            ids.iter().map(|id| (*id, Vec::new())).collect();
+        for member in self.totals.members.values() {
+            member.locks.iter().for_each(|lock| {
+                _ = users.entry(lock.id).and_modify(|users| users.push((member, lock)))
+            });
+        }
+        let detail = |id: &LockId| {
+            let (lock, usage, users) = (self.totals.lock(*id)?, &*self.span(*id).usage, &users[id]);
+            let (summary, other) = (self.summary(*id), self.other_mode(*id));
+            let mut now = activity.get(id).cloned().unwrap_or_default();
+            if let Some(other) = other.and_then(|other| activity.get(&other)) {
+                now.holding.extend_from_slice(&other.holding);
+                now.waiting.extend_from_slice(&other.waiting);
+            }
+            let has_it = |deadlock: &&view::Deadlock| {
+                deadlock.app == lock.key.app
+                    && deadlock.cycle.iter().any(|step| step.lock == lock.key.lock)
+            };
+            let cycles_per_second =
+                users.iter().find_map(|(member, _)| member.process.cycles_per_second);
+            let mut detail = view::Detail {
+                diagnosis: Vec::new(),
+                totals: totals(&usage.counts),
+                lines: lines(
+                    usage,
+                    if sites_since_start { &lock.total } else { usage },
+                    self.culprits(*id),
+                ),
+                activity: now,
+                deadlocks: deadlocks.iter().filter(has_it).cloned().collect(),
+                wait_buckets: buckets(&usage.counts.wait),
+                hold_buckets: buckets(&usage.counts.hold),
+                holds_are_estimated: users.is_empty()
+                    || users.iter().any(|(member, _)| !member.process.exact_holds),
+                hold_mean_cycles: summary
+                    .figures
+                    .hold_mean_seconds
+                    .zip(cycles_per_second)
+                    .map(|(time, rate)| time * rate),
+                other_mode: other.map(|other| self.summary(other)),
+                processes: shares(users),
+                summary,
+            };
+            let crowding =
+                users.iter().map(|(member, lock)| (lock.seen.threads, member.process.cores));
+            let readers_sites = other
+                .filter(|_| detail.summary.name.mode == "exclusive")
+                .map(|other| self.sites_ever(other));
+            detail.diagnosis = diagnose(&Evidence {
+                detail: &detail,
+                usage,
+                readers: readers_sites.unwrap_or_default(),
+                other_mode: other.map(|other| &*self.span(other).usage),
+                threads_and_cores: crowding
+                    .filter(|(threads, cores)| threads > cores && *cores > 0)
+                    .max(),
+            });
+            Some(detail)
+        };
+        ids.iter().filter_map(detail).collect()
+    }
+
+    /// In all the processes that are known, since they started.
+    fn sites_ever(&self, id: LockId) -> Usage {
+        let mut usage = Usage::default();
+        let locks = self.totals.members.values().flat_map(|member| &member.locks);
+        locks.filter(|lock| lock.id == id).for_each(|lock| usage.add(&lock.lifetime()));
+        usage
+    }
+}
+
+fn shares(users: &[(&Member, &MemberLock)]) -> Vec<view::Share> {
+    let share = |(member, lock): &(&Member, &MemberLock)| view::Share {
+        pid: member.process.pid,
+        alive: member.alive,
+        threads: lock.seen.threads,
+        totals: totals(&lock.seen.counts),
+    };
+    let mut shares: Vec<view::Share> = users.iter().map(share).collect();
+    shares.sort_by(|a, b| {
+        b.totals.wait_seconds.total_cmp(&a.totals.wait_seconds).then(a.pid.cmp(&b.pid))
+    });
+    shares
+}
+
+fn buckets(histogram: &Histogram) -> Vec<view::Bucket> {
+    let bounds = BUCKET_BOUNDS.map(|bound| Some(seconds(bound))).into_iter().chain([None]);
+    bounds
+        .zip(histogram.buckets)
+        .map(|(up_to_seconds, count)| view::Bucket { up_to_seconds, count })
+        .collect()
+}
+
+fn lines(usage: &Usage, sites: &Usage, culprits: Vec<view::Culprit>) -> view::Lines {
+    let blame = usage.blame.iter().map(|(pair, waited)| view::Blame {
+        holder_site: pair.holder.clone(),
+        waiter_site: pair.waiter.clone(),
+        seconds: seconds(*waited),
+    });
+    let sites = sites.sites.iter().map(|(site, used)| view::Site {
+        site: site.clone(),
+        acquisitions: used.acquisitions,
+        hold_seconds: seconds(used.held_nanos),
+    });
+    let mut lines = view::Lines { culprits, blame: blame.collect(), sites: sites.collect() };
+    lines.blame.sort_by(|a, b| b.seconds.total_cmp(&a.seconds));
+    lines.sites.sort_by(|a, b| b.hold_seconds.total_cmp(&a.hold_seconds));
+    lines
+}

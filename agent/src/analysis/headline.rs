@@ -1,0 +1,74 @@
+//! The state of things in one sentence.
+
+use super::diagnosis::STUCK;
+use super::{Analysis, CALM, deadlocks};
+use lockcore_dashboard::units::{age, heat, percent, some};
+use lockcore_dashboard::view::{Deadlock, Headline, Level, LockName, Measure, Summary};
+
+impl Analysis<'_> {
+    /// The worst lock is the first in `order` of those that cost anything.
+    pub fn headline(&self, order: Measure) -> Headline {
+        if let Some(deadlock) = deadlocks(self.totals).first() {
+            return of_deadlock(deadlock);
+        }
+        if let Some(id) = self.worst_by(order) {
+            return of_waiting(self.summary(id));
+        }
+        let longest =
+            self.now.iter().max_by_key(|(_, now)| now.oldest_hold).map(|(id, _)| self.summary(*id));
+        if let Some(lock) = longest.filter(|lock| lock.oldest_hold_seconds >= STUCK) {
+            let (time, site) =
+                (age(lock.oldest_hold_seconds), lock.oldest_hold_site.unwrap_or_default());
+            let text = format!(
+                "{} has been held for {time} from {site}, though nobody waits for it.",
+                lock.name
+            );
+            return Headline { level: Level::Hot, text, lock: Some(lock.name) };
+        }
+        let text = format!(
+            "All is calm: no lock keeps a thread waiting for {} of the time.",
+            percent(CALM)
+        );
+        Headline { level: Level::Calm, text, lock: None }
+    }
+}
+
+fn of_waiting(lock: Summary) -> Headline {
+    let cost = format!(
+        "{} threads waiting on average ({} in all)",
+        heat(lock.figures.heat),
+        age(lock.figures.waited_seconds)
+    );
+    let blame = lock
+        .culprit
+        .map(|culprit| format!("; blame {} for {} of it", culprit.site, percent(culprit.share)));
+    Headline {
+        level: if lock.oldest_wait_seconds >= STUCK { Level::Stuck } else { Level::Hot },
+        text: format!("{} keeps {cost}{}.", lock.name, blame.unwrap_or_default()),
+        lock: Some(lock.name),
+    }
+}
+
+fn of_deadlock(deadlock: &Deadlock) -> Headline {
+    const NAMED: usize = 3;
+    let steps = &deadlock.cycle;
+    let held = steps.iter().take(NAMED).filter_map(|step| {
+        Some(format!("{} (taken at {})", step.lock, step.wait.behind.as_ref()?.site))
+    });
+    let locks: Vec<String> = held.chain((steps.len() > NAMED).then(|| "more".into())).collect();
+    let since = steps.iter().map(|step| step.wait.age_seconds).fold(f64::INFINITY, f64::min);
+    let (threads, locks) = (some(steps.len(), "thread"), locks.join(" and "));
+    Headline {
+        level: Level::Stuck,
+        text: format!(
+            "{} has been deadlocked for {}: {threads} wait for each other over {locks}.",
+            deadlock.app,
+            age(since)
+        ),
+        lock: steps.first().map(|step| LockName {
+            app: deadlock.app.clone(),
+            lock: step.lock.clone(),
+            mode: step.mode,
+        }),
+    }
+}

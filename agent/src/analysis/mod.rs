@@ -1,0 +1,155 @@
+//! Turns totals and spans of time into what people are shown. The pages, the terminal, the JSON and
+//! the alerts all come through here, so they cannot disagree.
+
+mod activity;
+mod detail;
+mod diagnosis;
+mod headline;
+mod processes;
+
+pub use activity::deadlocks;
+pub use processes::{processes, sources};
+
+use crate::figures::{Span, Spans, seconds};
+use crate::totals::{Lock, LockId, LockKey, Now, Totals};
+use lockcore::reader::{Counts, Mode, OTHER};
+use lockcore_dashboard::view::{Culprit, LockName, Measure, Query, Summary};
+use std::collections::HashMap;
+use std::time::SystemTime;
+
+/// Under this heat a lock costs less than 1% of one thread, and nothing is said against it.
+const CALM: f64 = 0.01;
+
+pub struct Analysis<'a> {
+    totals: &'a Totals,
+    spans: &'a Spans,
+    now: HashMap<LockId, Now>,
+    no_data: Span,
+}
+
+impl<'a> Analysis<'a> {
+    pub fn new(totals: &'a Totals, spans: &'a Spans) -> Self {
+        Self { totals, spans, now: totals.now(), no_data: Span::default() }
+    }
+
+    /// The locks that have data, or that are held or waited for now.
+    pub fn active(&self) -> impl Iterator<Item = (LockId, &'a Lock)> {
+        let only_now = self.now.keys().filter(|id| !self.spans.contains_key(id));
+        let known =
+            self.spans.keys().chain(only_now).filter_map(|id| Some((*id, self.totals.lock(*id)?)));
+        known.filter(|(id, lock)| self.is_worth_listing(*id, lock))
+    }
+
+    /// Those with no data too.
+    pub fn all(&self) -> impl Iterator<Item = (LockId, &'a Lock)> {
+        self.totals.locks().filter(|(id, lock)| self.is_worth_listing(*id, lock))
+    }
+
+    /// Those of `locks` that match `query`, in its order, up to its limit; and how many more match.
+    pub fn select(
+        &self,
+        locks: impl Iterator<Item = (LockId, &'a Lock)>,
+        query: &Query,
+    ) -> (Vec<LockId>, usize) {
+        let (wanted, order) = (query.q.trim().to_lowercase(), query.order());
+        let matches = |key: &LockKey| {
+            let has = |text: &str| wanted.is_empty() || text.to_lowercase().contains(&wanted);
+            (query.app.is_empty() || *key.app == query.app) && (has(&key.lock) || has(&key.app))
+        };
+        let mut found: Vec<(f64, &LockKey, LockId)> = locks
+            .filter(|(_, lock)| matches(&lock.key))
+            .map(|(id, lock)| (order.of(&self.span(id).figures).unwrap_or(-1.0), &lock.key, id))
+            .collect();
+        let compare = |a: &(f64, &LockKey, LockId), b: &(f64, &LockKey, LockId)| {
+            b.0.total_cmp(&a.0).then_with(|| a.1.lock.cmp(&b.1.lock)).then_with(|| a.1.cmp(b.1))
+        };
+        let more = query.limit.map_or(0, |limit| found.len().saturating_sub(limit));
+        if more > 0 {
+            let limit = found.len() - more;
+            found.select_nth_unstable_by(limit, compare);
+            found.truncate(limit);
+        }
+        found.sort_unstable_by(compare);
+        (found.into_iter().map(|(_, _, id)| id).collect(), more)
+    }
+
+    pub fn summary(&self, id: LockId) -> Summary {
+        let Some(lock) = self.totals.lock(id) else { return Summary::default() };
+        let (span, now) = (self.span(id), self.now.get(&id).cloned().unwrap_or_default());
+        Summary {
+            name: name(&lock.key),
+            kind: lock.kind,
+            defined_at: lock.defined_at.clone(),
+            figures: span.figures.clone(),
+            observed_seconds: span.length.as_secs_f64(),
+            culprit: self.culprits(id).into_iter().find(|culprit| &*culprit.site != OTHER),
+            waiters: now.waiters,
+            deadlocked_threads: now.deadlocked,
+            oldest_wait_seconds: now.oldest_wait.as_secs_f64(),
+            oldest_hold_seconds: now.oldest_hold.as_secs_f64(),
+            oldest_hold_site: now.oldest_hold_site,
+        }
+    }
+
+    fn span(&self, id: LockId) -> &Span {
+        self.spans.get(&id).unwrap_or(&self.no_data)
+    }
+
+    /// Most first.
+    fn culprits(&self, id: LockId) -> Vec<Culprit> {
+        let usage = &self.span(id).usage;
+        let mut holders = usage.by_holder();
+        let blamed = holders.iter().fold(0_u64, |sum, (_, waited)| sum.saturating_add(*waited));
+        // A writer blames readers only once they have left. Until then it is the oldest of them.
+        if let unblamed @ 1.. = usage.counts.waited_nanos.saturating_sub(blamed)
+            && self.now.get(&id).is_some_and(|now| now.waiters > 0)
+            && let Some(site) =
+                self.other_mode(id).and_then(|other| self.now.get(&other)?.oldest_hold_site.clone())
+        {
+            match holders.iter_mut().find(|(known, _)| *known == site) {
+                Some((_, waited)) => *waited += unblamed,
+                None => holders.push((site, unblamed)),
+            }
+            holders.sort_by_key(|(_, waited)| std::cmp::Reverse(*waited));
+        }
+        let all = seconds(usage.counts.waited_nanos.max(blamed));
+        holders
+            .into_iter()
+            .map(|(site, waited)| Culprit { site, share: seconds(waited) / all })
+            .collect()
+    }
+
+    /// The readers of a lock's writers, and the writers of its readers.
+    fn other_mode(&self, id: LockId) -> Option<LockId> {
+        let key = &self.totals.lock(id)?.key;
+        let mode = if key.mode == Mode::Shared { Mode::Exclusive } else { Mode::Shared };
+        self.totals.id_of(&LockKey { mode, ..key.clone() })
+    }
+
+    /// Every process has an `(other)`, and few ever use it.
+    fn is_worth_listing(&self, id: LockId, lock: &Lock) -> bool {
+        !lock.is_other()
+            || lock.total.counts != Counts::default()
+            || self.span(id).figures.acquisitions > 0
+    }
+
+    fn worst_by(&self, order: Measure) -> Option<LockId> {
+        let costly = self.active().filter(|(id, _)| self.span(*id).figures.heat >= CALM);
+        self.select(costly, &Query { sort: Some(order), limit: Some(1), ..Query::default() })
+            .0
+            .pop()
+    }
+}
+
+fn name(key: &LockKey) -> LockName {
+    LockName { app: key.app.clone(), lock: key.lock.clone(), mode: key.mode.as_str() }
+}
+
+/// In RFC 3339.
+pub fn timestamp(time: SystemTime) -> String {
+    humantime::format_rfc3339_millis(time.max(SystemTime::UNIX_EPOCH)).to_string()
+}
+
+pub fn host_name() -> String {
+    sysinfo::System::host_name().unwrap_or_default()
+}

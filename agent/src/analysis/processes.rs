@@ -1,0 +1,50 @@
+//! The processes, and where they are looked for.
+
+use super::timestamp;
+use crate::discovery::Discovery;
+use crate::figures::totals;
+use crate::totals::{Member, Totals};
+use lockcore::reader::Counts;
+use lockcore_dashboard::view;
+use std::time::SystemTime;
+
+const MOST_PROBLEMS: usize = 20;
+
+pub fn processes(totals: &Totals, discovery: &Discovery) -> view::Processes {
+    let mut processes: Vec<view::Process> = totals.members.values().map(process).collect();
+    processes.sort_by(|a, b| {
+        let by_waiting = b.totals.wait_seconds.total_cmp(&a.totals.wait_seconds);
+        b.alive.cmp(&a.alive).then(by_waiting).then(a.pid.cmp(&b.pid))
+    });
+    view::Processes { processes, sources: sources(discovery) }
+}
+
+pub fn sources(discovery: &Discovery) -> view::Sources {
+    let directories = discovery.directories();
+    let mut files: Vec<&String> = discovery.problems().map(|problem| &problem.message).collect();
+    files.sort_unstable();
+    let problems = directories.iter().filter_map(|dir| dir.problem.as_ref()).chain(files);
+    view::Sources {
+        directories: directories.iter().map(|dir| dir.path.display().to_string()).collect(),
+        problems: problems.take(MOST_PROBLEMS).cloned().collect(),
+    }
+}
+
+fn process(member: &Member) -> view::Process {
+    let mut sum = Counts::default();
+    member.locks.iter().for_each(|lock| sum.add(&lock.seen.counts));
+    let dropped = member.dropped.iter().filter(|(_, count)| **count > 0);
+    view::Process {
+        app: member.app.clone(),
+        pid: member.process.pid,
+        alive: member.alive,
+        started_at: timestamp(SystemTime::UNIX_EPOCH + member.process.created),
+        age_seconds: member.age.as_secs_f64(),
+        cpu_cores: member.load.and_then(|load| load.cores),
+        cpu_seconds: member.load.map(|load| load.cpu.as_secs_f64()),
+        memory_bytes: member.load.map(|load| load.memory),
+        locks: member.locks.iter().filter(|lock| lock.seen.counts.acquisitions > 0).count(),
+        totals: totals(&sum),
+        dropped: dropped.map(|(loss, count)| (loss.as_str(), *count)).collect(),
+    }
+}

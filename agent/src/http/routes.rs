@@ -1,0 +1,139 @@
+//! The routes. All of them only read.
+
+use crate::analysis;
+use crate::metrics;
+use crate::monitor::{Monitor, SharedMonitor};
+use axum::extract::rejection::QueryRejection;
+use axum::extract::{self, Path, State};
+use axum::http::StatusCode;
+use axum::http::header::CONTENT_TYPE;
+use axum::response::{Html, IntoResponse, Response};
+use axum::routing::{MethodRouter, get};
+use axum::{Json, Router};
+use lockcore_dashboard::view::{Frame, Query};
+use lockcore_dashboard::{self as dashboard};
+use serde::Serialize;
+use serde_json::json;
+use std::time::Instant;
+
+type Asked = Result<extract::Query<Query>, QueryRejection>;
+/// The error says why there is nothing to show.
+type Found<T> = Result<T, String>;
+
+pub fn routes() -> Router<SharedMonitor> {
+    let processes =
+        |monitor: &Monitor, _: &Query| Ok(analysis::processes(&monitor.totals, &monitor.discovery));
+    let alerts = |monitor: &Monitor, _: &Query| Ok(monitor.alerts.view());
+    let deadlocks = |monitor: &Monitor, _: &Query| Ok(analysis::deadlocks(&monitor.totals));
+    Router::new()
+        .route("/", page(|monitor, query| Ok(monitor.overview(query)), dashboard::overview))
+        .route("/lock", page(Monitor::lock_page, dashboard::lock))
+        .route("/processes", page(processes, dashboard::processes))
+        .route("/alerts", page(alerts, dashboard::alerts))
+        .route("/deadlocks", page(deadlocks, |frame, view| dashboard::deadlocks(frame, view)))
+        .route("/assets/{name}", get(asset))
+        .route("/metrics", get(scrape))
+        .route("/api/v1/locks", api(|monitor, query| Ok(monitor.locks(query))))
+        .route("/api/v1/lock", api(|monitor, query| Ok(monitor.lock_page(query)?.detail)))
+        .route("/api/v1/processes", api(processes))
+        .route("/api/v1/alerts", api(alerts))
+        .route(
+            "/api/v1/deadlocks",
+            api(|monitor, _| Ok(json!({"deadlocks": analysis::deadlocks(&monitor.totals)}))),
+        )
+}
+
+pub fn not_found() -> Response {
+    (StatusCode::NOT_FOUND, "not found; try /, /metrics or /api/v1/locks\n").into_response()
+}
+
+/// A page shows the last interval, so it reads no region.
+fn page<T: Send + 'static>(
+    view: fn(&Monitor, &Query) -> Found<T>,
+    render: fn(&Frame, &T) -> Result<String, dashboard::Error>,
+) -> MethodRouter<SharedMonitor> {
+    get(
+        async move |State(monitor): State<SharedMonitor>,
+                    asked: Asked|
+                    -> Result<Response, Failure> {
+            let (frame, found) =
+                monitor.with(move |monitor| answer(monitor, asked, view, Monitor::frame)).await?;
+            Ok(match found {
+                Ok(view) => Html(render(&frame, &view)?).into_response(),
+                Err((status, why)) => {
+                    (status, Html(dashboard::mistake(&frame, &why)?)).into_response()
+                }
+            })
+        },
+    )
+}
+
+/// The API reads first, so that its totals are those of this moment.
+fn api<T: Serialize + Send + 'static>(
+    view: fn(&Monitor, &Query) -> Found<T>,
+) -> MethodRouter<SharedMonitor> {
+    get(
+        async move |State(monitor): State<SharedMonitor>,
+                    asked: Asked|
+                    -> Result<Response, Failure> {
+            let work = move |monitor: &mut Monitor| {
+                monitor.refresh(Instant::now());
+                answer(monitor, asked, view, |_, _| ()).1
+            };
+            Ok(match monitor.with(work).await? {
+                Ok(view) => Json(view).into_response(),
+                Err((status, why)) => (status, Json(json!({"error": why}))).into_response(),
+            })
+        },
+    )
+}
+
+fn answer<T, F>(
+    monitor: &Monitor,
+    asked: Asked,
+    view: fn(&Monitor, &Query) -> Found<T>,
+    frame: fn(&Monitor, &Query) -> F,
+) -> (F, Result<T, (StatusCode, String)>) {
+    match asked {
+        Ok(query) => (
+            frame(monitor, &query),
+            view(monitor, &query).map_err(|why| (StatusCode::NOT_FOUND, why)),
+        ),
+        Err(mistake) => {
+            (frame(monitor, &Query::default()), Err((StatusCode::BAD_REQUEST, mistake.body_text())))
+        }
+    }
+}
+
+async fn scrape(State(monitor): State<SharedMonitor>) -> Result<Response, Failure> {
+    let gather = |monitor: &mut Monitor| {
+        monitor.refresh(Instant::now());
+        metrics::gather(monitor)
+    };
+    let families = monitor.with(gather).await?;
+    let encode = move || prometheus::TextEncoder::new().encode_to_string(&families);
+    let text = tokio::task::spawn_blocking(encode).await??;
+    Ok(([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text).into_response())
+}
+
+async fn asset(Path(name): Path<String>) -> Response {
+    dashboard::asset(&name).map_or_else(not_found, |asset| {
+        ([(CONTENT_TYPE, asset.content_type)], asset.body).into_response()
+    })
+}
+
+/// A fault of the agent's own.
+struct Failure(anyhow::Error);
+
+impl<E: Into<anyhow::Error>> From<E> for Failure {
+    fn from(error: E) -> Self {
+        Self(error.into())
+    }
+}
+
+impl IntoResponse for Failure {
+    fn into_response(self) -> Response {
+        tracing::error!("a request failed: {:#}", self.0);
+        (StatusCode::INTERNAL_SERVER_ERROR, "the agent failed; see its log\n").into_response()
+    }
+}

@@ -1,0 +1,30 @@
+//! Writing to a terminal or a pipe.
+
+use std::io::{self, IsTerminal, Write};
+
+/// Text from an application, with nothing in it that could move the cursor.
+pub fn plain(text: &str) -> String {
+    let shown =
+        |c: char| if c.is_control() { c.escape_default().to_string() } else { c.to_string() };
+    text.chars().map(shown).collect()
+}
+
+pub fn wants_colour(stream: &impl IsTerminal) -> bool {
+    let is_set = |name| std::env::var_os(name).is_some_and(|value| !value.is_empty());
+    stream.is_terminal()
+        && !is_set("NO_COLOR")
+        && std::env::var_os("TERM").is_none_or(|term| term != "dumb")
+}
+
+/// A reader that has gone away, as `head` does, is no error.
+pub fn write(mut stream: impl Write, text: impl AsRef<[u8]>) -> io::Result<()> {
+    match stream.write_all(text.as_ref()).and_then(|()| stream.flush()) {
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+        result => result,
+    }
+}
+
+/// One line on standard error. If that is closed there is nobody to tell.
+pub fn complain(line: &str) {
+    let _ = write(io::stderr(), format!("{line}\n"));
+}
