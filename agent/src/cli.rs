@@ -4,6 +4,7 @@ use crate::condition::Condition;
 use crate::demo::Service;
 use crate::quantity::{Unit, duration};
 use crate::terminal;
+use axum::http::Uri;
 use clap::error::ErrorKind;
 use clap::{Args, CommandFactory, Parser, Subcommand};
 use clap_complete::Shell;
@@ -35,7 +36,8 @@ pub enum Command {
     #[command(after_help = "\
 Examples:
   lockcore-agent serve
-  lockcore-agent serve --dir /run/lockcore --listen 0.0.0.0:19562")]
+  lockcore-agent serve --dir /run/lockcore --listen 0.0.0.0:19562 --token-file token
+  lockcore-agent serve --config agent.toml --alertmanager http://127.0.0.1:9093")]
     Serve(ServeOptions),
     /// Show the hottest locks live in the terminal; needs no agent
     #[command(after_help = "\
@@ -64,7 +66,15 @@ Exit status: 0, or 3 if a --fail-if is met; 1 and 2 are errors.")]
         /// Also start a service that deadlocks; pressing Enter does the same at any time
         #[arg(long)]
         deadlock: bool,
+        /// Only run the services, for an agent that runs elsewhere
+        #[arg(long)]
+        no_agent: bool,
     },
+    /// Check a config file, and print the rules and receivers that it gives
+    #[command(
+        after_help = "Examples:\n  lockcore-agent check-config agent.toml && systemctl reload lockcore-agent"
+    )]
+    CheckConfig { file: PathBuf },
     /// Print the script that completes this command in a shell
     #[command(after_help = "\
 Examples:
@@ -89,14 +99,6 @@ pub struct ServeOptions {
     #[arg(long, value_name = "TIME", default_value = "1s", value_parser = interval)]
     pub interval: Duration,
 
-    /// Alert when more than this many threads, on average, wait for one lock
-    #[arg(long, value_name = "THREADS", default_value = "0.5", value_parser = threshold)]
-    pub alert_heat: f64,
-
-    /// How long the heat must stay over the threshold
-    #[arg(long, value_name = "TIME", default_value = "10s", value_parser = duration)]
-    pub alert_for: Duration,
-
     /// How many locks of one application get their own series; the rest add up under (other)
     #[arg(long, value_name = "COUNT", default_value = "500")]
     pub max_series: std::num::NonZeroUsize,
@@ -108,6 +110,54 @@ pub struct ServeOptions {
     /// How long the series of a lock stay after its last process has ended
     #[arg(long, value_name = "TIME", default_value = "15m", value_parser = duration)]
     pub keep_series: Duration,
+
+    /// A TOML file of alert rules and receivers; SIGHUP reads it again
+    #[arg(long, value_name = "FILE", help_heading = "Alerts")]
+    pub config: Option<PathBuf>,
+
+    // These two are checked later, since an error from here would quote the URL and its secrets.
+    /// Send alerts to this Alertmanager; may be repeated
+    #[arg(long, value_name = "URL", help_heading = "Alerts")]
+    pub alertmanager: Vec<String>,
+
+    /// Send alerts to this webhook, in Alertmanager's format; may be repeated
+    #[arg(long, value_name = "URL", help_heading = "Alerts")]
+    pub webhook: Vec<String>,
+
+    /// The rule LockHot fires when more threads than this wait, on average [default: 0.5]
+    #[arg(long, value_name = "THREADS", value_parser = threshold, help_heading = "Alerts")]
+    pub alert_heat: Option<f64>,
+
+    /// How long that must last [default: 10s]
+    #[arg(long, value_name = "TIME", value_parser = duration, help_heading = "Alerts")]
+    pub alert_for: Option<Duration>,
+
+    #[command(flatten)]
+    pub access: AccessOptions,
+}
+
+#[derive(Clone, Debug, Args)]
+#[command(next_help_heading = "Access")]
+pub struct AccessOptions {
+    /// Ask for the token in this file on every route but /healthz
+    #[arg(long, value_name = "FILE")]
+    pub token_file: Option<PathBuf>,
+
+    /// Serve HTTPS, with this certificate chain in PEM
+    #[arg(long, value_name = "FILE", requires = "tls_key")]
+    pub tls_cert: Option<PathBuf>,
+
+    /// The private key for --tls-cert, in PEM
+    #[arg(long, value_name = "FILE", requires = "tls_cert")]
+    pub tls_key: Option<PathBuf>,
+
+    /// Also answer to this name in the Host header; may be repeated
+    #[arg(long, value_name = "NAME")]
+    pub allow_host: Vec<String>,
+
+    /// Where people reach the pages, for the links in alerts
+    #[arg(long, value_name = "URL", value_parser = public_url)]
+    pub external_url: Option<Uri>,
 }
 
 #[derive(Clone, Debug, Args)]
@@ -199,6 +249,16 @@ fn address(text: &str) -> Result<SocketAddr, String> {
 fn interval(text: &str) -> Result<Duration, String> {
     let allowed = Duration::from_millis(10)..=Duration::from_mins(1);
     Some(duration(text)?).filter(|time| allowed.contains(time)).ok_or("expected 10ms to 1m".into())
+}
+
+fn public_url(text: &str) -> Result<Uri, String> {
+    let is_plain = |url: &Uri| {
+        matches!(url.scheme_str(), Some("http" | "https")) && !text.contains(['@', '?', '#'])
+    };
+    text.parse()
+        .ok()
+        .filter(is_plain)
+        .ok_or_else(|| "expected a URL such as https://example.com/locks/".into())
 }
 
 fn watch_time(text: &str) -> Result<Duration, String> {

@@ -10,6 +10,7 @@ mod alerts;
 mod analysis;
 mod cli;
 mod condition;
+mod config;
 mod demo;
 mod discovery;
 mod figures;
@@ -17,6 +18,7 @@ mod history;
 mod http;
 mod metrics;
 mod monitor;
+mod notify;
 mod quantity;
 mod report;
 mod resources;
@@ -42,7 +44,13 @@ fn run(command: Command) -> anyhow::Result<ExitCode> {
     allow_many_files();
     match command {
         Command::Serve(options) => serve::run(&options, |_| Ok(()))?,
-        Command::Demo { options, deadlock } => demo::run(&options, deadlock)?,
+        Command::Demo { options, deadlock, no_agent: false } => demo::run(&options, deadlock)?,
+        Command::Demo { options, deadlock, no_agent: true } => {
+            demo::run_services(&options, deadlock)?
+        }
+        Command::CheckConfig { file } => {
+            terminal::write(std::io::stdout(), config::Config::load(&file)?.describe())?
+        }
         Command::DemoService { service } => demo::serve_until_orphaned(service)?,
         Command::Top(options) => top::run(&options)?,
         Command::Report(options) => return report::run(&options),

@@ -2,15 +2,16 @@
 
 use crate::alerts::Alerts;
 use crate::analysis::{Analysis, host_name};
+use crate::config::Config;
 use crate::discovery::{Discovery, Event};
 use crate::history::History;
+use crate::notify::Notifier;
 use crate::resources::Resources;
 use crate::totals::{Limits, Totals};
 use lockcore::reader::Process;
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant, SystemTime};
-use tokio::task::JoinError;
 
 pub struct Settings {
     pub dirs: Vec<PathBuf>,
@@ -18,23 +19,15 @@ pub struct Settings {
     /// `None` removes no region.
     pub keep_dead: Option<Duration>,
     pub limits: Limits,
-    pub alerts: Alerts,
     /// Which processes count.
     pub wanted: Box<dyn Fn(&Process) -> bool + Send>,
 }
 
 impl Settings {
-    /// For a command that only looks: it removes nothing and has no alerts.
+    /// For a command that only looks: it removes nothing.
     pub fn onlooker(dirs: Vec<PathBuf>, interval: Duration) -> Self {
         let limits = Limits { series_per_app: 0, keep: Duration::from_hours(24) };
-        Self {
-            dirs,
-            interval,
-            keep_dead: None,
-            limits,
-            alerts: Alerts::default(),
-            wanted: Box::new(|_| true),
-        }
+        Self { dirs, interval, keep_dead: None, limits, wanted: Box::new(|_| true) }
     }
 }
 
@@ -43,6 +36,8 @@ pub struct Monitor {
     pub totals: Totals,
     pub history: History,
     pub alerts: Alerts,
+    pub notifier: Notifier,
+    pub reload_failed: bool,
     resources: Resources,
     wanted: Box<dyn Fn(&Process) -> bool + Send>,
     pub host: String,
@@ -62,7 +57,9 @@ impl Monitor {
             discovery: Discovery::new(settings.dirs, settings.keep_dead),
             totals: Totals::new(settings.limits),
             history: History::default(),
-            alerts: settings.alerts,
+            alerts: Alerts::default(),
+            notifier: Notifier::default(),
+            reload_failed: false,
             resources: Resources::new(),
             wanted: settings.wanted,
             host: host_name(),
@@ -73,6 +70,13 @@ impl Monitor {
         };
         monitor.refresh(now);
         monitor
+    }
+
+    /// Until this is called there are no rules.
+    pub fn configure(&mut self, mut config: Config) -> anyhow::Result<()> {
+        config.labels.entry("instance".into()).or_insert_with(|| self.host.clone());
+        self.alerts.set_rules(config.rules, SystemTime::now());
+        Ok(self.notifier.configure(config.receivers, config.labels, &mut self.alerts)?)
     }
 
     /// Brings the totals up to date.
@@ -98,10 +102,11 @@ impl Monitor {
         let analysis = Analysis::new(&self.totals, &growth);
         let locks = analysis.active().map(|(id, _)| analysis.summary(id));
         self.alerts.evaluate(locks, length, self.ticked_at);
+        self.notifier.update(&mut self.alerts);
     }
 }
 
-/// The monitor, for async code.
+/// The monitor, for several threads.
 #[derive(Clone)]
 pub struct SharedMonitor(Arc<Mutex<Monitor>>);
 
@@ -110,14 +115,9 @@ impl SharedMonitor {
         Self(Arc::new(Mutex::new(monitor)))
     }
 
-    /// Runs `work` on a thread that may block, since it reads files.
-    pub async fn with<T: Send + 'static>(
-        &self,
-        work: impl FnOnce(&mut Monitor) -> T + Send + 'static,
-    ) -> Result<T, JoinError> {
-        let monitor = Arc::clone(&self.0);
+    /// It can take as long as a read of every region.
+    pub fn lock(&self) -> MutexGuard<'_, Monitor> {
         // A request that panicked has only been reading.
-        let locked = move || work(&mut monitor.lock().unwrap_or_else(PoisonError::into_inner));
-        tokio::task::spawn_blocking(locked).await
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

@@ -1,65 +1,123 @@
 //! The `serve` command: a timer that drives the monitor, and the HTTP server beside it.
 
-use crate::alerts::{Alerts, Rule};
+use crate::alerts::Rule;
 use crate::cli::ServeOptions;
-use crate::http;
+use crate::config::Config;
+use crate::http::{self, Access, Server};
 use crate::monitor::{Monitor, Settings, SharedMonitor};
+use crate::notify::{Endpoint, Protocol, Receiver};
 use crate::terminal;
 use crate::totals::Limits;
 use anyhow::{Context, Result, anyhow};
 use std::io::ErrorKind;
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
-use tokio::net::TcpListener;
+use tokio::net::{TcpListener, TcpSocket};
 use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::watch;
 use tokio::time::MissedTickBehavior;
 use tracing_subscriber::EnvFilter;
 use tracing_subscriber::filter::LevelFilter;
 
-/// How long requests in progress get to finish after a signal.
-const DRAIN: Duration = Duration::from_secs(2);
-
-/// Serves until SIGTERM or SIGINT. `started` is called with the address once requests are taken.
-pub fn run(options: &ServeOptions, started: impl FnOnce(SocketAddr) -> Result<()>) -> Result<()> {
-    start_logging();
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+/// Serves until SIGTERM or SIGINT. `started` is called with the pages' URL once requests are taken.
+pub fn run(options: &ServeOptions, started: impl FnOnce(&str) -> Result<()>) -> Result<()> {
+    let (config, access) = load(options)?;
+    start_logging()?;
+    // A tick, a scrape and a view are all that can be at work at once.
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .max_blocking_threads(3)
+        .enable_all()
+        .build()?;
     runtime.block_on(async {
-        let mut terminate = signal(SignalKind::terminate())?;
-        let mut interrupt = signal(SignalKind::interrupt())?;
-        let listener = listen(options.listen).await?;
+        let [terminate, interrupt, hang_up] = [SignalKind::terminate(), SignalKind::interrupt(), SignalKind::hangup()].map(signal);
+        let (mut terminate, mut interrupt, mut hang_up) = (terminate?, interrupt?, hang_up?);
+        let listener = listen(options.listen)?;
         let address = listener.local_addr()?;
-        let mut rules = Rule::defaults();
-        (rules[0].condition.threshold, rules[0].lasts) = (options.alert_heat, options.alert_for);
-        let monitor = Monitor::new(Settings {
+        let scheme = if access.tls.is_some() { "https" } else { "http" };
+
+        let mut monitor = Monitor::new(Settings {
             keep_dead: Some(options.keep_dead),
             limits: Limits { series_per_app: options.max_series.get(), keep: options.keep_series },
-            alerts: Alerts::new(rules, format!("http://{address}/")),
             ..Settings::onlooker(options.dirs.paths(), options.interval)
         });
+        let url = match &options.access.external_url {
+            Some(url) => format!("{}/", url.to_string().trim_end_matches('/')),
+            None if address.ip().is_unspecified() => format!("{scheme}://{}:{}/", monitor.host, address.port()),
+            None => format!("{scheme}://{address}/"),
+        };
+        monitor.alerts.base_url.clone_from(&url);
+        monitor.configure(config)?;
         monitor.discovery.log_where_it_looks();
-        let monitor = SharedMonitor::new(monitor);
-        tracing::info!("listening on http://{address}/");
-        started(address)?;
+        if access.is_open(address) {
+            tracing::warn!("anyone who can reach {address} can read lock names and source paths: set --token-file");
+        }
+        tracing::info!("listening on {scheme}://{address}/");
+        started(&url)?;
 
-        let (stop, stopped) = tokio::sync::oneshot::channel::<()>();
-        let server = axum::serve(listener, http::router(monitor.clone()))
-            .with_graceful_shutdown(async move { stopped.await.unwrap_or_default() });
-        let server = tokio::spawn(server.into_future());
-        tokio::select! {
-            error = keep_ticking(&monitor, options.interval) => return Err(error),
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
+        let (monitor, (set_access, access)) = (SharedMonitor::new(monitor), watch::channel(Arc::new(access)));
+        let server = tokio::spawn(Server { router: http::router(monitor.clone()), access }.run(listener));
+        let mut ticking = std::pin::pin!(keep_ticking(&monitor, options.interval));
+        loop {
+            tokio::select! {
+                error = &mut ticking => return Err(error),
+                _ = hang_up.recv() => reload(options, &monitor, &set_access),
+                _ = terminate.recv() => break,
+                _ = interrupt.recv() => break,
+            }
         }
         tracing::info!("stopping");
-        drop(stop);
-        // A client that never finishes its request must not keep the agent alive.
-        let _ = tokio::time::timeout(DRAIN, server).await;
-        Ok(())
+        drop(set_access);
+        Ok(server.await?)
     })
 }
 
-async fn listen(address: SocketAddr) -> Result<TcpListener> {
-    TcpListener::bind(address).await.map_err(|error| {
+/// Everything that comes from files, with the flags on top.
+fn load(options: &ServeOptions) -> Result<(Config, Access)> {
+    let mut config = options.config.as_deref().map(Config::load).transpose()?.unwrap_or_default();
+    for rule in config.rules.iter_mut().filter(|rule| rule.name == Rule::HEAT) {
+        rule.condition.threshold = options.alert_heat.unwrap_or(rule.condition.threshold);
+        rule.lasts = options.alert_for.unwrap_or(rule.lasts);
+    }
+    for (flag, protocol, urls) in [
+        ("alertmanager", Protocol::Alertmanager, &options.alertmanager),
+        ("webhook", Protocol::Webhook, &options.webhook),
+    ] {
+        for url in urls {
+            let endpoint =
+                Endpoint::parse(url).map_err(|cause| anyhow!("bad --{flag}: {cause}"))?;
+            config.receivers.push(Receiver::new(protocol, endpoint));
+        }
+    }
+    Ok((config, Access::load(&options.access, options.listen)?))
+}
+
+fn reload(
+    options: &ServeOptions,
+    monitor: &SharedMonitor,
+    set_access: &watch::Sender<Arc<Access>>,
+) {
+    let result = load(options).and_then(|(config, access)| {
+        set_access.send_replace(Arc::new(access));
+        monitor.lock().configure(config)
+    });
+    monitor.lock().reload_failed = result.is_err();
+    match result {
+        Ok(()) => tracing::info!("reloaded"),
+        Err(error) => tracing::error!("keeping the old settings: {error:#}"),
+    }
+}
+
+fn listen(address: SocketAddr) -> Result<TcpListener> {
+    // Deep, so that a crowd of clients does not make the kernel drop a scrape's first packet.
+    const BACKLOG: u32 = 4096;
+    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() };
+    let bound = socket.and_then(|socket| {
+        socket.set_reuseaddr(true)?;
+        socket.bind(address)?;
+        socket.listen(BACKLOG)
+    });
+    bound.map_err(|error| {
         let cause = match error.kind() {
             ErrorKind::AddrInUse => "the port is already in use".into(),
             ErrorKind::AddrNotAvailable => "this host has no such address".into(),
@@ -74,22 +132,25 @@ async fn keep_ticking(monitor: &SharedMonitor, interval: Duration) -> anyhow::Er
     timer.set_missed_tick_behavior(MissedTickBehavior::Delay);
     loop {
         timer.tick().await;
-        let tick = monitor.with(|monitor| monitor.tick(Instant::now())).await;
+        let monitor = monitor.clone();
+        let tick = tokio::task::spawn_blocking(move || monitor.lock().tick(Instant::now())).await;
         if let Err(error) = tick.context("reading the regions failed") {
             return error;
         }
     }
 }
 
-fn start_logging() {
-    let filter = EnvFilter::builder().with_default_directive(LevelFilter::INFO.into());
-    let colour = terminal::wants_colour(&std::io::stderr());
+fn start_logging() -> Result<()> {
+    let filter =
+        EnvFilter::builder().with_default_directive(LevelFilter::INFO.into()).from_env_lossy();
     tracing_subscriber::fmt()
-        .with_env_filter(filter.from_env_lossy())
+        // The HTTP client would log receivers' URLs in full.
+        .with_env_filter(filter.add_directive("ureq=off".parse()?))
         .with_writer(std::io::stderr)
-        .with_ansi(colour)
+        .with_ansi(terminal::wants_colour(&std::io::stderr()))
         .with_target(false)
         // Its report of a failed write would go to the same closed stream, and panic.
         .log_internal_errors(false)
         .init();
+    Ok(())
 }

@@ -20,7 +20,7 @@ const RESOLVED_KEPT: usize = 50;
 pub struct Alerts {
     watched: Vec<Watched>,
     /// What goes before the relative URL of a lock's page.
-    base_url: String,
+    pub base_url: String,
     /// Newest first.
     resolved: VecDeque<view::Alert>,
     /// Those that have fired or resolved since [`Alerts::take_changes`].
@@ -42,12 +42,6 @@ struct Watch {
 }
 
 impl Alerts {
-    pub fn new(rules: Vec<Rule>, base_url: String) -> Self {
-        let mut alerts = Self { base_url, ..Self::default() };
-        alerts.set_rules(rules, SystemTime::now());
-        alerts
-    }
-
     /// A rule that stays the same keeps its state. The alerts of any other resolve.
     pub fn set_rules(&mut self, rules: Vec<Rule>, now: SystemTime) {
         let mut old = std::mem::take(&mut self.watched);

@@ -20,7 +20,12 @@ pub enum Severity {
 }
 
 impl Severity {
-    pub const ALL: [Self; 3] = [Self::Info, Self::Warning, Self::Critical];
+    /// In any case.
+    pub fn named(name: &str) -> Option<Self> {
+        [Self::Info, Self::Warning, Self::Critical]
+            .into_iter()
+            .find(|one| one.as_str().eq_ignore_ascii_case(name))
+    }
 
     pub fn as_str(self) -> &'static str {
         ["info", "warning", "critical"][self as usize]

@@ -5,6 +5,12 @@ use lockcore_dashboard::view::Measure;
 const SECOND: Duration = Duration::from_secs(1);
 const NOW: SystemTime = SystemTime::UNIX_EPOCH;
 
+fn alerts_with(rules: Vec<Rule>) -> Alerts {
+    let mut alerts = Alerts::default();
+    alerts.set_rules(rules, NOW);
+    alerts
+}
+
 fn heat_rule() -> Rule {
     Rule { lasts: 3 * SECOND, ..Rule::new("Hot", Signal::Figure(Measure::Heat), 1.0) }
 }
@@ -25,10 +31,7 @@ fn run(alerts: &mut Alerts, seconds: impl IntoIterator<Item = Option<Summary>>) 
 }
 
 fn with_heats(heats: &[f64]) -> String {
-    run(
-        &mut Alerts::new(vec![heat_rule()], String::new()),
-        heats.iter().map(|heat| Some(lock("a", *heat))),
-    )
+    run(&mut alerts_with(vec![heat_rule()]), heats.iter().map(|heat| Some(lock("a", *heat))))
 }
 
 #[test]
@@ -53,15 +56,13 @@ fn a_value_that_hovers_at_the_threshold_does_not_flap() {
 fn resolves_when_the_lock_is_gone() {
     let seconds =
         [true, true, true, false, false, false].map(|is_there| is_there.then(|| lock("a", 2.0)));
-    assert_eq!(run(&mut Alerts::new(vec![heat_rule()], String::new()), seconds), "..###.");
+    assert_eq!(run(&mut alerts_with(vec![heat_rule()]), seconds), "..###.");
 }
 
 #[test]
 fn one_contended_call_in_two_is_too_little_traffic() {
-    let mut alerts = Alerts::new(
-        vec![Rule::new("Contended", Signal::Figure(Measure::Contended), 0.2)],
-        String::new(),
-    );
+    let mut alerts =
+        alerts_with(vec![Rule::new("Contended", Signal::Figure(Measure::Contended), 0.2)]);
     let half_contended = |rate| {
         let mut lock = lock("a", 0.0);
         (lock.figures.contended_share, lock.figures.acquisitions_per_second) = (Some(0.5), rate);
@@ -73,8 +74,7 @@ fn one_contended_call_in_two_is_too_little_traffic() {
 #[test]
 fn patterns_choose_and_leave_out() {
     let locks = Patterns::new(vec!["cache.*".into(), "!cache.cold".into()]);
-    let mut alerts =
-        Alerts::new(vec![Rule { lasts: Duration::ZERO, locks, ..heat_rule() }], String::new());
+    let mut alerts = alerts_with(vec![Rule { lasts: Duration::ZERO, locks, ..heat_rule() }]);
     assert_eq!(
         run(&mut alerts, ["book", "cache.cold", "cache.hot"].map(|name| Some(lock(name, 2.0)))),
         "..#"
@@ -84,7 +84,7 @@ fn patterns_choose_and_leave_out() {
 #[test]
 fn new_rules_keep_the_state_of_those_that_are_unchanged() {
     let other = Rule { name: "Other".into(), ..heat_rule() };
-    let mut alerts = Alerts::new(vec![heat_rule(), other.clone()], String::new());
+    let mut alerts = alerts_with(vec![heat_rule(), other.clone()]);
     run(&mut alerts, [(); 3].map(|()| Some(lock("a", 2.0))));
     assert_eq!(alerts.take_changes().len(), 2);
     alerts.set_rules(vec![Rule { lasts: 9 * SECOND, ..other }, heat_rule()], NOW);

@@ -8,6 +8,8 @@ use crate::cli::ServeOptions;
 use crate::serve;
 use anyhow::{Context, Result};
 use lockcore::reader::{FILE_PREFIX, Region};
+use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::iterator::Signals;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
@@ -18,18 +20,13 @@ use std::time::SystemTime;
 const NICENESS: i32 = 10;
 
 pub fn run(options: &ServeOptions, deadlock: bool) -> Result<()> {
-    let dir = options.dirs.paths().swap_remove(0);
-    let children = Children { dir, started: SystemTime::now(), running: Vec::new() };
-    let children = Arc::new(Mutex::new(Some(children)));
+    let children = Arc::new(Mutex::new(Some(Children::new(options))));
     let start = {
         let children = Arc::clone(&children);
         move |service| lock(&children).as_mut().map_or(Ok(()), |children| children.start(service))
     };
-    let result = serve::run(options, |address| {
-        Service::ALWAYS
-            .into_iter()
-            .chain(deadlock.then_some(Service::Payments))
-            .try_for_each(&start)?;
+    let result = serve::run(options, |url| {
+        Service::chosen(deadlock).try_for_each(&start)?;
         let mut keys = "Ctrl-C to stop";
         if !deadlock && is_in_foreground() {
             keys = "Enter to start a deadlock, Ctrl-C to stop";
@@ -40,11 +37,19 @@ pub fn run(options: &ServeOptions, deadlock: bool) -> Result<()> {
             });
         }
         // A closed standard output is no reason to stop.
-        let _ = writeln!(std::io::stdout(), "\nThe heat map is at http://{address}/ ({keys})\n");
+        let _ = writeln!(std::io::stdout(), "\nThe heat map is at {url} ({keys})\n");
         Ok(())
     });
     lock(&children).take();
     result
+}
+
+/// With no agent, until SIGTERM or SIGINT.
+pub fn run_services(options: &ServeOptions, deadlock: bool) -> Result<()> {
+    let (mut signals, mut children) = (Signals::new([SIGTERM, SIGINT])?, Children::new(options));
+    Service::chosen(deadlock).try_for_each(|service| children.start(service))?;
+    signals.forever().next();
+    Ok(())
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -75,6 +80,14 @@ struct Children {
 }
 
 impl Children {
+    fn new(options: &ServeOptions) -> Self {
+        Self {
+            dir: options.dirs.paths().swap_remove(0),
+            started: SystemTime::now(),
+            running: Vec::new(),
+        }
+    }
+
     fn start(&mut self, service: Service) -> Result<()> {
         let child = Command::new(std::env::current_exe()?)
             .args(["demo-service", service.name()])

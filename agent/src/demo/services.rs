@@ -32,9 +32,10 @@ pub enum Service {
 }
 
 impl Service {
-    /// Those that run without being asked for.
-    pub const ALWAYS: [Self; 4] =
-        [Self::Orders, Self::OrdersSharded, Self::Inventory, Self::Catalog];
+    pub fn chosen(deadlock: bool) -> impl Iterator<Item = Self> {
+        let always = [Self::Orders, Self::OrdersSharded, Self::Inventory, Self::Catalog];
+        always.into_iter().chain(deadlock.then_some(Self::Payments))
+    }
 
     pub fn name(self) -> &'static str {
         match self {

@@ -1,6 +1,12 @@
 //! The HTTP server.
 
+mod access;
+mod connections;
 mod routes;
+mod turns;
+
+pub use access::Access;
+pub use connections::Server;
 
 use crate::monitor::SharedMonitor;
 use axum::Router;
@@ -21,5 +27,5 @@ pub fn router(monitor: SharedMonitor) -> Router {
         .layer(header(CONTENT_SECURITY_POLICY, lockcore_dashboard::CONTENT_SECURITY_POLICY))
         .layer(header(X_CONTENT_TYPE_OPTIONS, "nosniff"))
         .layer(header(CACHE_CONTROL, "no-store"))
-        .with_state(monitor)
+        .with_state(turns::Turns::new(monitor))
 }

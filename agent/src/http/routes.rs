@@ -1,12 +1,12 @@
 //! The routes. All of them only read.
 
+use super::turns::Turns;
 use crate::analysis;
-use crate::metrics;
-use crate::monitor::{Monitor, SharedMonitor};
+use crate::monitor::Monitor;
 use axum::extract::rejection::QueryRejection;
 use axum::extract::{self, Path, State};
-use axum::http::StatusCode;
-use axum::http::header::CONTENT_TYPE;
+use axum::http::header::{ACCEPT_ENCODING, CONTENT_ENCODING, CONTENT_TYPE};
+use axum::http::{HeaderMap, StatusCode};
 use axum::response::{Html, IntoResponse, Response};
 use axum::routing::{MethodRouter, get};
 use axum::{Json, Router};
@@ -19,8 +19,9 @@ use std::time::Instant;
 type Asked = Result<extract::Query<Query>, QueryRejection>;
 /// The error says why there is nothing to show.
 type Found<T> = Result<T, String>;
+type Answer<T> = Result<T, (StatusCode, String)>;
 
-pub fn routes() -> Router<SharedMonitor> {
+pub fn routes() -> Router<Turns> {
     let processes =
         |monitor: &Monitor, _: &Query| Ok(analysis::processes(&monitor.totals, &monitor.discovery));
     let alerts = |monitor: &Monitor, _: &Query| Ok(monitor.alerts.view());
@@ -48,44 +49,35 @@ pub fn not_found() -> Response {
 }
 
 /// A page shows the last interval, so it reads no region.
-fn page<T: Send + 'static>(
+fn page<T: 'static>(
     view: fn(&Monitor, &Query) -> Found<T>,
     render: fn(&Frame, &T) -> Result<String, dashboard::Error>,
-) -> MethodRouter<SharedMonitor> {
-    get(
-        async move |State(monitor): State<SharedMonitor>,
-                    asked: Asked|
-                    -> Result<Response, Failure> {
-            let (frame, found) =
-                monitor.with(move |monitor| answer(monitor, asked, view, Monitor::frame)).await?;
-            Ok(match found {
-                Ok(view) => Html(render(&frame, &view)?).into_response(),
-                Err((status, why)) => {
-                    (status, Html(dashboard::mistake(&frame, &why)?)).into_response()
-                }
-            })
-        },
-    )
+) -> MethodRouter<Turns> {
+    get(async move |State(turns): State<Turns>, asked: Asked| -> Result<Response, Failure> {
+        let look = move |monitor: &mut Monitor| answer(monitor, asked, view, Monitor::frame);
+        let finish = move |(frame, found): (Frame, Answer<T>)| match found {
+            Ok(view) => Ok(Html(render(&frame, &view)?).into_response()),
+            Err((status, why)) => {
+                Ok((status, Html(dashboard::mistake(&frame, &why)?)).into_response())
+            }
+        };
+        Ok(turns.view(look, finish).await?)
+    })
 }
 
 /// The API reads first, so that its totals are those of this moment.
-fn api<T: Serialize + Send + 'static>(
-    view: fn(&Monitor, &Query) -> Found<T>,
-) -> MethodRouter<SharedMonitor> {
-    get(
-        async move |State(monitor): State<SharedMonitor>,
-                    asked: Asked|
-                    -> Result<Response, Failure> {
-            let work = move |monitor: &mut Monitor| {
-                monitor.refresh(Instant::now());
-                answer(monitor, asked, view, |_, _| ()).1
-            };
-            Ok(match monitor.with(work).await? {
-                Ok(view) => Json(view).into_response(),
-                Err((status, why)) => (status, Json(json!({"error": why}))).into_response(),
-            })
-        },
-    )
+fn api<T: Serialize + 'static>(view: fn(&Monitor, &Query) -> Found<T>) -> MethodRouter<Turns> {
+    get(async move |State(turns): State<Turns>, asked: Asked| -> Result<Response, Failure> {
+        let look = move |monitor: &mut Monitor| {
+            monitor.refresh(Instant::now());
+            answer(monitor, asked, view, |_, _| ()).1
+        };
+        let finish = |found: Answer<T>| match found {
+            Ok(view) => Ok(Json(view).into_response()),
+            Err((status, why)) => Ok((status, Json(json!({"error": why}))).into_response()),
+        };
+        Ok(turns.view(look, finish).await?)
+    })
 }
 
 fn answer<T, F>(
@@ -93,7 +85,7 @@ fn answer<T, F>(
     asked: Asked,
     view: fn(&Monitor, &Query) -> Found<T>,
     frame: fn(&Monitor, &Query) -> F,
-) -> (F, Result<T, (StatusCode, String)>) {
+) -> (F, Answer<T>) {
     match asked {
         Ok(query) => (
             frame(monitor, &query),
@@ -105,15 +97,14 @@ fn answer<T, F>(
     }
 }
 
-async fn scrape(State(monitor): State<SharedMonitor>) -> Result<Response, Failure> {
-    let gather = |monitor: &mut Monitor| {
-        monitor.refresh(Instant::now());
-        metrics::gather(monitor)
-    };
-    let families = monitor.with(gather).await?;
-    let encode = move || prometheus::TextEncoder::new().encode_to_string(&families);
-    let text = tokio::task::spawn_blocking(encode).await??;
-    Ok(([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text).into_response())
+async fn scrape(State(turns): State<Turns>, headers: HeaderMap) -> Result<Response, Failure> {
+    let accepted =
+        headers.get(ACCEPT_ENCODING).and_then(|value| value.to_str().ok()).unwrap_or_default();
+    // Any other way of asking for it is left to the layer that compresses the pages.
+    let gzip = accepted.split(',').any(|encoding| encoding.trim() == "gzip");
+    let kind = [(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")];
+    Ok((kind, gzip.then_some([(CONTENT_ENCODING, "gzip")]), turns.scrape(gzip).await?)
+        .into_response())
 }
 
 async fn asset(Path(name): Path<String>) -> Response {

@@ -4,6 +4,7 @@ mod family;
 
 use crate::figures::seconds;
 use crate::monitor::Monitor;
+use crate::notify::Health;
 use crate::totals::{Exported, LockKey, Totals};
 use family::{Families, Labels};
 use prometheus::proto::MetricFamily;
@@ -201,6 +202,40 @@ fn agent(out: &mut Families, monitor: &Monitor) {
         "lockcore_agent_read_seconds",
         "How long the last read of all regions took.",
         [(vec![], monitor.read_time.as_secs_f64())],
+    );
+    out.gauge(
+        "lockcore_agent_config_last_reload_successful",
+        "Zero while the agent runs on old settings because the new ones have a mistake.",
+        [(vec![], f64::from(!monitor.reload_failed))],
+    );
+    let receivers = monitor.notifier.health();
+    let each = |value: fn(&Health) -> f64| {
+        receivers.iter().map(move |(name, health)| (one("receiver", name), value(health)))
+    };
+    out.gauge(
+        "lockcore_agent_receiver_up",
+        "Zero if the last request to the receiver failed.",
+        each(|health| f64::from(!health.is_down)),
+    );
+    out.gauge(
+        "lockcore_agent_notifications_queued",
+        "Changes of alerts that wait to be sent.",
+        each(|health| health.queued as f64),
+    );
+    out.counter(
+        "lockcore_agent_notifications_sent_total",
+        "Requests that the receiver took.",
+        each(|health| health.sent as f64),
+    );
+    out.counter(
+        "lockcore_agent_notifications_failed_total",
+        "Requests that failed.",
+        each(|health| health.failed as f64),
+    );
+    out.counter(
+        "lockcore_agent_notifications_dropped_total",
+        "Changes of alerts that were refused, or pushed out of a full queue.",
+        each(|health| health.dropped as f64),
     );
     out.gauge(
         "lockcore_agent_alerts_firing",

@@ -5,7 +5,13 @@ use crate::support::*;
 #[test]
 fn sustained_heat_fires_in_the_api_the_page_and_the_log_and_then_resolves() {
     let dir = region_dir();
-    let agent = Agent::serve(dir.path(), "--interval 100ms --alert-heat 1.5 --alert-for 500ms");
+    let config = dir.path().join("agent.toml");
+    std::fs::write(&config, "rules.LockHeldTooLong.enabled = false").unwrap();
+    let flags = format!(
+        "--interval 100ms --alert-heat 1.5 --alert-for 500ms --config {}",
+        config.display()
+    );
+    let agent = Agent::serve(dir.path(), &flags);
     let mut subject = Subject::start(dir.path(), "shop");
     for command in ["hold warm", "wait warm", "hold hot", "wait hot", "wait hot", "wait hot"] {
         subject.ask(command);
@@ -30,4 +36,33 @@ fn sustained_heat_fires_in_the_api_the_page_and_the_log_and_then_resolves() {
     for event in ["alert firing", "alert resolved"] {
         assert_eq!(agent.log().matches(&format!(r#"{event} app="shop" lock="hot""#)).count(), 1);
     }
+}
+
+#[test]
+fn with_no_config_a_deadlock_misuse_and_a_long_hold_fire_and_name_their_lines() {
+    let dir = region_dir();
+    let agent = Agent::serve(dir.path(), "--interval 100ms");
+    let mut subject = Subject::start(dir.path(), "shop");
+    let (ring, stalled) =
+        (subject.ask_for_sites("deadlock spin mutex"), subject.ask("stall mutex 0"));
+    subject.ask("misuse relock");
+    let alert = |rule: &str, lock: &str| {
+        let is_it = |alert: &&serde_json::Value| alert["rule"] == rule && alert["lock"] == lock;
+        eventually(rule, || {
+            agent.json("/api/v1/alerts")["alerts"].as_array()?.iter().find(is_it).cloned()
+        })
+    };
+    let deadlock = alert("LockDeadlock", "ring");
+    assert_eq!([&deadlock["severity"], &deadlock["site"]], ["critical", &ring[1]]);
+    assert_eq!(alert("LockMisuse", "misused")["severity"], "warning");
+    let held = alert("LockHeldTooLong", "stalled");
+    let summary = held["summary"].as_str().unwrap();
+    assert!(
+        summary.starts_with("stalled in shop has been held for")
+            && summary.ends_with(&format!("(threshold 5 s); blame {stalled}"))
+    );
+    assert!(
+        text(http().get(held["url"].as_str().unwrap()).call().unwrap())
+            .contains("Held and not let go")
+    );
 }

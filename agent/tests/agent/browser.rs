@@ -209,7 +209,7 @@ fn every_choice_is_in_the_url_and_values_show_on_hover_and_focus() {
 
     browser.hover("#heat-map .cells i");
     browser.wait_for("#tip", "b.stuck shop: no data");
-    browser.type_in("#heat-map .cells", "\u{e012}"); // Left
+    browser.type_in("#heat-map .cells", "\u{e010}\u{e012}"); // End, Left
     browser.wait_until(r"/b.stuck shop: (1|1.0\d|0.9\d+)\n1 s up to \d\d:/.test(tip.textContent)");
     browser.type_in("#heat-map .cells", "\u{e015}"); // Down
     browser.wait_for("#tip", "a.busy shop: none");

@@ -3,15 +3,20 @@
 //! The tests that need Prometheus or Chromium are marked `ignore`, so that `cargo test` needs
 //! neither. `.ci/run` installs both and runs them.
 
+mod access;
 mod alerts;
 mod api;
 mod bad_files;
 mod blame;
 mod browser;
 mod command_line;
+mod config;
 mod counts;
 mod deadlocks;
+mod delivery;
 mod demo;
+mod deployment;
+mod fleet;
 mod misuse;
 mod names;
 mod prometheus;

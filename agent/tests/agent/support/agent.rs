@@ -53,6 +53,13 @@ impl Agent {
         self.server.log()
     }
 
+    /// Sends SIGHUP, and waits for the log to say `text` once more.
+    pub fn reload(&self, text: &str) {
+        let before = self.log().matches(text).count();
+        self.server.process.signal(rustix::process::Signal::HUP.as_raw());
+        eventually(text, || (self.log().matches(text).count() > before).then_some(()));
+    }
+
     pub fn stop(&mut self, signal: rustix::process::Signal) -> ExitStatus {
         self.server.process.signal(signal.as_raw());
         eventually("the agent to end", || self.server.process.0.try_wait().unwrap())

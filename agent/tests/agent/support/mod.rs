@@ -1,10 +1,14 @@
 mod agent;
+mod alertmanager;
 mod browser;
+mod hook;
 mod metrics;
 mod prometheus;
 
 pub use agent::{Agent, agent_command};
+pub use alertmanager::Alertmanager;
 pub use browser::Browser;
+pub use hook::{Hook, certificate};
 pub use lockcore_testbed::*;
 pub use metrics::Metrics;
 pub use prometheus::{Prometheus, promtool};
@@ -21,6 +25,20 @@ pub fn http() -> ureq::Agent {
 
 pub fn text(mut response: ureq::http::Response<ureq::Body>) -> String {
     response.body_mut().with_config().limit(u64::MAX).read_to_string().unwrap()
+}
+
+/// A file of the repository.
+pub fn shipped(path: &str) -> std::path::PathBuf {
+    std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(path)
+}
+
+/// Runs a tool, which must succeed, and returns all that it printed.
+#[track_caller]
+pub fn succeed(command: &mut Command) -> String {
+    let output = command.output().unwrap_or_else(|error| panic!("{command:?}: {error}"));
+    let printed = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
+    assert!(output.status.success(), "{command:?}: {printed}");
+    printed
 }
 
 /// For a server that cannot choose one itself, or that must come back on the same.

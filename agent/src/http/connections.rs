@@ -1,0 +1,141 @@
+//! Accepts connections, and sees that slow or very many clients cannot keep a scrape out.
+//!
+//! A full server does not refuse: it closes the connection that has gone longest without a request.
+
+use super::access::Access;
+use axum::Router;
+use axum::response::{IntoResponse, Redirect, Response};
+use hyper::Request;
+use hyper::body::Incoming;
+use hyper::server::conn::http1;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use std::collections::HashMap;
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::watch;
+use tokio::task::{AbortHandle, JoinSet};
+use tokio::time::{Instant, sleep, timeout};
+use tower::ServiceExt;
+
+const MOST_CONNECTIONS: usize = 256;
+/// For the TLS handshake, for a request's headers, and between requests.
+const GREETING: Duration = Duration::from_secs(10);
+/// For one request, until its answer has been read.
+const EXCHANGE: Duration = Duration::from_secs(60);
+/// A scrape counts as this much newer than it is, so that it is the last to be closed.
+const SCRAPES_LEAD: Duration = Duration::from_secs(2);
+/// How long requests in progress get to finish when the agent stops.
+const DRAIN: Duration = Duration::from_secs(2);
+
+#[derive(Clone)]
+pub struct Server {
+    pub router: Router,
+    /// A reload replaces it. Its sender is dropped when the agent stops.
+    pub access: watch::Receiver<Arc<Access>>,
+}
+
+impl Server {
+    pub async fn run(self, listener: TcpListener) {
+        let mut tasks = JoinSet::new();
+        let mut open = HashMap::<tokio::task::Id, (AbortHandle, watch::Receiver<Instant>)>::new();
+        loop {
+            let accepted = tokio::select! {
+                accepted = listener.accept() => accepted,
+                () = self.stopped() => break,
+                Some(ended) = tasks.join_next_with_id() => {
+                    open.remove(&ended.map_or_else(|error| error.id(), |(id, ())| id));
+                    continue;
+                }
+            };
+            // An error is a client that has left already, or too many open files.
+            if accepted.is_err() || open.len() >= MOST_CONNECTIONS {
+                let stalest =
+                    open.iter().min_by_key(|(_, (_, asked))| *asked.borrow()).map(|(id, _)| *id);
+                stalest
+                    .and_then(|id| open.remove(&id))
+                    .into_iter()
+                    .for_each(|(task, _)| task.abort());
+            }
+            let Ok((stream, _)) = accepted else {
+                sleep(Duration::from_millis(20)).await;
+                continue;
+            };
+            let (ask, asked) = watch::channel(Instant::now());
+            let task = tasks.spawn(self.clone().converse(stream, ask));
+            open.insert(task.id(), (task, asked));
+            // The newcomer gets to read its request before the next can push it out.
+            tokio::task::yield_now().await;
+        }
+        drop(listener);
+        let _ = timeout(DRAIN, async { while tasks.join_next().await.is_some() {} }).await;
+    }
+
+    async fn stopped(&self) {
+        let _ = self.access.clone().wait_for(|_| false).await;
+    }
+
+    async fn converse(self, stream: TcpStream, ask: watch::Sender<Instant>) {
+        let _ = stream.set_nodelay(true);
+        let tls = self.access.borrow().tls.clone();
+        match tls {
+            None => self.exchange(stream, ask).await,
+            Some(tls) => match timeout(GREETING, tls.accept(stream)).await {
+                Ok(Ok(stream)) => self.exchange(stream, ask).await,
+                Ok(Err(error)) => tracing::debug!("a TLS handshake failed: {error}"),
+                Err(_) => {}
+            },
+        }
+    }
+
+    async fn exchange(
+        &self,
+        stream: impl AsyncRead + AsyncWrite + Unpin,
+        ask: watch::Sender<Instant>,
+    ) {
+        let mut asked = ask.subscribe();
+        let service = hyper::service::service_fn(|request| async {
+            Ok::<_, Infallible>(self.answer(request, &ask).await)
+        });
+        let mut builder = http1::Builder::new();
+        builder.timer(TokioTimer::new()).header_read_timeout(GREETING).max_buf_size(64 << 10);
+        let mut connection =
+            std::pin::pin!(builder.serve_connection(TokioIo::new(stream), service));
+        let stalled = async { while timeout(EXCHANGE, asked.changed()).await.is_ok() {} };
+        tokio::select! {
+            _ = connection.as_mut() => {}
+            () = stalled => {}
+            () = self.stopped() => {
+                connection.as_mut().graceful_shutdown();
+                let _ = connection.await;
+            }
+        }
+    }
+
+    async fn answer(
+        &self,
+        mut request: Request<Incoming>,
+        ask: &watch::Sender<Instant>,
+    ) -> Response {
+        let access = Arc::clone(&self.access.borrow());
+        let target = request.uri().path_and_query().map_or("/", |target| target.as_str());
+        match target.strip_prefix(&access.prefix).filter(|_| !access.prefix.is_empty()) {
+            // The pages' relative URLs need the slash.
+            Some("") => return Redirect::temporary(&format!("{}/", access.prefix)).into_response(),
+            Some(rest) if rest.starts_with('/') => {
+                *request.uri_mut() = rest.parse().unwrap_or_default()
+            }
+            _ => {}
+        }
+        if let Some(refusal) = access.refusal(request.uri().path(), request.headers()) {
+            return refusal;
+        }
+        ask.send_replace(
+            Instant::now()
+                + if request.uri().path() == "/metrics" { SCRAPES_LEAD } else { Duration::ZERO },
+        );
+        self.router.clone().oneshot(request).await.into_response()
+    }
+}

@@ -1,0 +1,111 @@
+//! Alerts as Alertmanager takes them, and as it sends them to webhooks.
+
+use lockcore_dashboard::view::Alert;
+use serde_json::{Value, json};
+use std::collections::BTreeMap;
+
+pub type Labels = BTreeMap<String, String>;
+
+/// The labels that every alert has from its rule and its lock.
+const OWN_LABELS: [&str; 5] = ["alertname", "severity", "app", "lock", "mode"];
+/// How Go writes "no time".
+const NEVER: &str = "0001-01-01T00:00:00Z";
+
+/// An alert with the labels that are its identity. Whatever can change goes in annotations.
+#[derive(Clone)]
+pub struct Notice {
+    pub labels: Labels,
+    pub alert: Alert,
+}
+
+pub fn check_label_name(name: &str) -> Result<(), String> {
+    let is_word = name.starts_with(|c: char| c.is_ascii_alphabetic())
+        && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
+    match (is_word, OWN_LABELS.contains(&name)) {
+        (false, _) => Err(format!(
+            "bad label {name:?}: expected a letter, then letters, digits and underscores"
+        )),
+        (_, true) => Err(format!("the label {name:?} comes from the rule or the lock")),
+        _ => Ok(()),
+    }
+}
+
+impl Notice {
+    pub fn new(alert: &Alert, extra: &Labels) -> Self {
+        let own =
+            [&*alert.rule, alert.severity, &alert.name.app, &alert.name.lock, alert.name.mode];
+        let own = OWN_LABELS.into_iter().zip(own).map(|(name, value)| (name.into(), value.into()));
+        Self { labels: extra.clone().into_iter().chain(own).collect(), alert: alert.clone() }
+    }
+
+    fn annotations(&self) -> Labels {
+        let Alert { summary, measure, value, threshold, site, .. } = &self.alert;
+        let numbers = [("value", value), ("threshold", threshold)]
+            .map(|(name, number)| (name, number.to_string()));
+        let texts = [("summary", summary.clone()), ("measure", measure.to_string())];
+        let site = site.as_ref().map(|site| ("site", site.to_string()));
+        texts
+            .into_iter()
+            .chain(numbers)
+            .chain(site)
+            .map(|(name, text)| (name.into(), text))
+            .collect()
+    }
+
+    /// `if_firing` is its `endsAt` unless it has resolved.
+    fn json(&self, if_firing: &str) -> Value {
+        json!({
+            "labels": self.labels,
+            "annotations": self.annotations(),
+            "startsAt": self.alert.starts_at,
+            "endsAt": self.alert.ends_at.as_deref().unwrap_or(if_firing),
+            "generatorURL": self.alert.url,
+        })
+    }
+
+    /// As Prometheus computes it: FNV-1a over the sorted names and values, each followed by 0xff.
+    fn fingerprint(&self) -> String {
+        let texts = self.labels.iter().flat_map(|(name, value)| [name, value]);
+        let bytes = texts.flat_map(|text| text.bytes().chain([0xff]));
+        format!(
+            "{:016x}",
+            bytes.fold(0xcbf2_9ce4_8422_2325_u64, |hash, byte| (hash ^ u64::from(byte))
+                .wrapping_mul(0x100_0000_01b3))
+        )
+    }
+}
+
+/// What is firing lapses at `valid_until` unless it is sent again.
+pub fn for_alertmanager<'a>(notices: impl Iterator<Item = &'a Notice>, valid_until: &str) -> Value {
+    notices.map(|notice| notice.json(valid_until)).collect()
+}
+
+/// `group` is not empty, and all of it has one rule and one state.
+pub fn for_webhook(group: &[Notice], external_url: &str) -> Value {
+    let common = |of: fn(&Notice) -> Labels| {
+        let shared = group.iter().map(of).reduce(|mut shared, next| {
+            shared.retain(|name, value| next.get(name) == Some(value));
+            shared
+        });
+        shared.unwrap_or_default()
+    };
+    let alerts = group.iter().map(|notice| {
+        let mut alert = notice.json(NEVER);
+        (alert["status"], alert["fingerprint"]) =
+            (notice.alert.state.into(), notice.fingerprint().into());
+        alert
+    });
+    let Alert { rule, state, .. } = &group[0].alert;
+    json!({
+        "version": "4",
+        "groupKey": format!("{{}}:{{alertname={rule:?}}}"),
+        "truncatedAlerts": 0,
+        "status": state,
+        "receiver": "lockcore",
+        "groupLabels": {"alertname": rule},
+        "commonLabels": common(|notice| notice.labels.clone()),
+        "commonAnnotations": common(Notice::annotations),
+        "externalURL": external_url,
+        "alerts": alerts.collect::<Value>(),
+    })
+}

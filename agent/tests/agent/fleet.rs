@@ -1,0 +1,176 @@
+//! The shipped rules and boards, in a real Prometheus.
+
+use crate::support::*;
+use serde_json::Value;
+use std::time::{Duration, Instant};
+
+fn read(path: &str) -> String {
+    std::fs::read_to_string(shipped(path)).unwrap()
+}
+
+/// The shipped config, at loopback addresses and a quicker pace.
+fn shipped_prometheus(agents: &[&Agent], alertmanager: &str) -> Prometheus {
+    let targets: Vec<&str> = agents.iter().map(|agent| agent.address.as_str()).collect();
+    let config = read("deploy/prometheus/prometheus.yml")
+        .replace("15s", "1s")
+        .replace("[rules.yml]", &format!("[{:?}]", shipped("deploy/prometheus/rules.yml")))
+        .replace("[\"agent:19562\"]", &format!("{targets:?}"))
+        .replace("[\"alertmanager:9093\"]", alertmanager);
+    Prometheus::with_config(&config)
+}
+
+#[test]
+#[ignore = "needs promtool"]
+fn every_shipped_alert_has_a_firing_case_a_quiet_case_and_a_runbook_entry() {
+    let path = |name: &str| shipped("deploy/prometheus").join(name).display().to_string();
+    promtool(&["check", "config", &path("prometheus.yml")], "");
+    promtool(&["test", "rules", &path("rules-test.yml")], "");
+    let (rules, cases, runbook) = (
+        read("deploy/prometheus/rules.yml"),
+        read("deploy/prometheus/rules-test.yml"),
+        read("docs/runbook.md"),
+    );
+    let names: Vec<&str> =
+        rules.lines().filter_map(|line| line.trim().strip_prefix("- alert: ")).collect();
+    assert!(names.len() >= 5);
+    for name in names {
+        assert!(
+            cases.contains(&format!("- alertname: {name}\n"))
+                && runbook.contains(&format!("## {name}\n")),
+            "{name}"
+        );
+        assert!(
+            cases.lines().any(|line| line.contains(&format!("alertname: {name},"))
+                && line.contains("exp_alerts: []")),
+            "{name}"
+        );
+    }
+}
+
+#[test]
+#[ignore = "needs prometheus and alertmanager, and takes two minutes"]
+fn real_contention_fires_the_shipped_rule_in_alertmanager_and_resolves() {
+    let (dir, manager) = (region_dir(), Alertmanager::shipped(free_port()));
+    let agent = Agent::serve(dir.path(), "");
+    let prometheus = shipped_prometheus(
+        &[&agent],
+        &format!("[{:?}]", manager.url.trim_start_matches("http://")),
+    );
+    let mut subject = Subject::start(dir.path(), "shop");
+    subject.ask("fight book 16 5000000");
+    // The rule's own `for` and range pass first.
+    eventually("the rule", || prometheus.value("ALERTS{alertname='LockHot'}"));
+    let alert = eventually("the alert", || manager.firing("LockHot"));
+    assert!(
+        alert["labels"]["lock"] == "book"
+            && alert["annotations"]["site"].as_str().unwrap().contains("main.rs:"),
+        "{alert}"
+    );
+    assert_eq!(
+        http().get(alert["annotations"]["page"].as_str().unwrap()).call().unwrap().status(),
+        200
+    );
+    subject.ask("calm");
+    std::thread::sleep(Duration::from_secs(45));
+    eventually("its end", || manager.firing("LockHot").is_none().then_some(()));
+}
+
+#[test]
+#[ignore = "needs prometheus"]
+fn every_query_of_the_boards_has_data_from_two_agents() {
+    let dirs = [region_dir(), region_dir()];
+    let agents = dirs.each_ref().map(|dir| Agent::serve(dir.path(), ""));
+    let mut subjects = dirs.each_ref().map(|dir| Subject::start(dir.path(), "shop"));
+    subjects.iter_mut().for_each(|subject| drop(subject.ask("fight book 3 2000000")));
+    subjects[0].ask("deadlock mutex mutex");
+    let prometheus = shipped_prometheus(&agents.each_ref(), "[]");
+    eventually("both agents", || prometheus.value("count(up offset 4s) == 2"));
+
+    for (name, app, lock) in [("fleet", ".*", ".*"), ("lock", "shop", "book")] {
+        let board: Value =
+            serde_json::from_str(&read(&format!("grafana/dashboards/{name}.json"))).unwrap();
+        let variables = board["templating"]["list"].as_array().unwrap().iter().map(|variable| {
+            let arguments =
+                variable["query"].as_str().unwrap().strip_prefix("label_values(").unwrap();
+            let (series, label) = arguments.trim_end_matches(')').rsplit_once(", ").unwrap();
+            assert_eq!(variable["name"], label);
+            format!("count by ({label}) ({series})")
+        });
+        let targets = board["panels"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .flat_map(|panel| panel["targets"].as_array().unwrap());
+        for query in variables.chain(targets.map(|target| target["expr"].as_str().unwrap().into()))
+        {
+            let values = [
+                ("$app", app),
+                ("$lock", lock),
+                ("$instance", ".*"),
+                ("$__rate_interval", "4s"),
+                ("$__range", "1m"),
+            ];
+            let query =
+                values.iter().fold(query, |query, (name, value)| query.replace(name, value));
+            let is_number = |series: &Value| {
+                series["value"][1].as_str().unwrap().parse::<f64>().unwrap().is_finite()
+            };
+            assert!(
+                !query.contains('$') && prometheus.query(&query).iter().any(is_number),
+                "{query}"
+            );
+        }
+    }
+}
+
+#[test]
+fn the_boards_use_the_provisioned_data_source() {
+    let (source, scraping) = (
+        read("grafana/provisioning/datasources/prometheus.yml"),
+        read("deploy/prometheus/prometheus.yml"),
+    );
+    let after = |text: &str, key: &str| {
+        text.lines().find_map(|line| line.trim().strip_prefix(key)).unwrap().to_string()
+    };
+    assert_eq!(after(&source, "timeInterval: "), after(&scraping, "scrape_interval: "));
+    for name in ["fleet", "lock"] {
+        let text = read(&format!("grafana/dashboards/{name}.json"));
+        assert!(!text.contains("__inputs") && !text.contains("${DS_"));
+        let board: Value = serde_json::from_str(&text).unwrap();
+        let mut users = board["panels"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .chain(board["templating"]["list"].as_array().unwrap());
+        assert!(users.all(|user| user["datasource"]["uid"] == after(&source, "uid: ")));
+    }
+}
+
+#[test]
+#[ignore = "needs prometheus"]
+fn a_restart_of_the_agent_gives_no_spike_in_a_rate() {
+    let dir = region_dir();
+    let mut subject = Subject::start(dir.path(), "shop");
+    // Exactly two threads wait, so the true rate is known. The past is large enough to show.
+    ["count steady 1 5000000", "hold steady", "wait steady", "wait steady"]
+        .iter()
+        .for_each(|command| drop(subject.ask(command)));
+    let mut agent = Agent::serve(dir.path(), "");
+    let prometheus = Prometheus::scraping(&agent);
+    eventually("some history", || prometheus.value("up offset 8s"));
+    agent.stop(rustix::process::Signal::TERM);
+    let (_again, restarted) =
+        (Agent::serve(dir.path(), &format!("--listen {}", agent.address)), Instant::now());
+    eventually("the reset", || {
+        prometheus
+            .value("resets(lockcore_waited_seconds_total[1m]) == 1")
+            .filter(|_| restarted.elapsed().as_secs() >= 5)
+    });
+    let peak = |metric| {
+        prometheus
+            .value(&format!("max_over_time(rate(lockcore_{metric}_total[4s])[1m:250ms])"))
+            .unwrap()
+    };
+    assert!((1.8..2.4).contains(&peak("waited_seconds")), "{}", peak("waited_seconds"));
+    assert_eq!(peak("acquisitions"), 0.0);
+}

@@ -1,0 +1,14 @@
+# From the top of the repository: docker build -f deploy/Dockerfile -t lockcore-agent:0.1.0 .
+FROM rust:1.95.0-bookworm AS build
+WORKDIR /src
+COPY . .
+RUN cargo build --release --locked -p lockcore-agent
+
+FROM debian:12.11-slim
+COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/
+COPY --from=build /src/target/release/lockcore-agent /usr/bin/
+USER 65532:65532
+ENV LOCKCORE_DIR=/run/lockcore
+EXPOSE 19562
+ENTRYPOINT ["lockcore-agent"]
+CMD ["serve", "--listen", "0.0.0.0:19562"]

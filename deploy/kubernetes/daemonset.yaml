@@ -1,0 +1,56 @@
+# One agent on each node. A profiled pod mounts the same host path and sets LOCKCORE_DIR to it.
+# First: kubectl create secret generic lockcore-token --from-literal=token=$(openssl rand -hex 32)
+apiVersion: apps/v1
+kind: DaemonSet
+metadata:
+  name: lockcore-agent
+spec:
+  selector:
+    matchLabels: {app.kubernetes.io/name: lockcore-agent}
+  template:
+    metadata:
+      labels: {app.kubernetes.io/name: lockcore-agent}
+    spec:
+      automountServiceAccountToken: false
+      securityContext:
+        fsGroup: 65532
+        seccompProfile: {type: RuntimeDefault}
+      initContainers:
+        # The kubelet makes the directory for root alone. This opens it as deploy/systemd does.
+        - name: open-directory
+          image: lockcore-agent:0.1.0
+          command: [sh, -c, "chown 0:65532 /run/lockcore && chmod 3777 /run/lockcore && chown 65532 /run/lockcore"]
+          securityContext:
+            runAsUser: 0
+            runAsGroup: 65532
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL], add: [CHOWN]}
+          volumeMounts:
+            - {name: regions, mountPath: /run/lockcore}
+      containers:
+        - name: agent
+          image: lockcore-agent:0.1.0
+          args: [serve, --listen, "0.0.0.0:19562", --token-file, /etc/lockcore/token]
+          ports:
+            - {name: http, containerPort: 19562}
+          livenessProbe:
+            httpGet: {path: /healthz, port: http}
+          resources:
+            requests: {cpu: 10m, memory: 64Mi}
+            limits: {memory: 512Mi}
+          securityContext:
+            runAsNonRoot: true
+            runAsUser: 65532
+            runAsGroup: 65532
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: regions, mountPath: /run/lockcore}
+            - {name: token, mountPath: /etc/lockcore, readOnly: true}
+      volumes:
+        - name: regions
+          hostPath: {path: /run/lockcore, type: DirectoryOrCreate}
+        - name: token
+          secret: {secretName: lockcore-token, defaultMode: 0440}
