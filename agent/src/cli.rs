@@ -70,6 +70,20 @@ Exit status: 0, or 3 if a --fail-if is met; 1 and 2 are errors.")]
         #[arg(long)]
         no_agent: bool,
     },
+    /// Run an unmodified program, profile its pthread locks, and report when it ends
+    #[command(after_help = "\
+Examples:
+  lockcore-agent run -- memcached -t 4
+  LOCKCORE_APP=nightly lockcore-agent run -- ./batch.sh input.csv
+
+The report goes to standard error. The exit status is the program's.")]
+    Run {
+        #[command(flatten)]
+        dirs: Dirs,
+        /// The program and its arguments
+        #[arg(required = true, trailing_var_arg = true)]
+        command: Vec<std::ffi::OsString>,
+    },
     /// Check a config file, and print the rules and receivers that it gives
     #[command(
         after_help = "Examples:\n  lockcore-agent check-config agent.toml && systemctl reload lockcore-agent"

@@ -22,7 +22,9 @@ mod notify;
 mod quantity;
 mod report;
 mod resources;
+mod run;
 mod serve;
+mod symbols;
 mod terminal;
 mod top;
 mod totals;
@@ -34,15 +36,19 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use std::process::ExitCode;
 
 fn main() -> ExitCode {
-    run(cli::parse()).unwrap_or_else(|error| {
+    obey(cli::parse()).unwrap_or_else(|error| {
         terminal::complain(&format!("error: {error:#}"));
         ExitCode::FAILURE
     })
 }
 
-fn run(command: Command) -> anyhow::Result<ExitCode> {
-    allow_many_files();
+fn obey(command: Command) -> anyhow::Result<ExitCode> {
+    // The program of `run` must not inherit the raised limit.
+    if !matches!(command, Command::Run { .. }) {
+        allow_many_files();
+    }
     match command {
+        Command::Run { dirs, command } => return run::run(&dirs, &command, allow_many_files),
         Command::Serve(options) => serve::run(&options, |_| Ok(()))?,
         Command::Demo { options, deadlock, no_agent: false } => demo::run(&options, deadlock)?,
         Command::Demo { options, deadlock, no_agent: true } => {

@@ -7,6 +7,7 @@ use crate::discovery::{Discovery, Event};
 use crate::history::History;
 use crate::notify::Notifier;
 use crate::resources::Resources;
+use crate::symbols::Symbols;
 use crate::totals::{Limits, Totals};
 use lockcore::reader::Process;
 use std::path::PathBuf;
@@ -39,6 +40,7 @@ pub struct Monitor {
     pub notifier: Notifier,
     pub reload_failed: bool,
     resources: Resources,
+    symbols: Symbols,
     wanted: Box<dyn Fn(&Process) -> bool + Send>,
     pub host: String,
     pub interval: Duration,
@@ -61,6 +63,7 @@ impl Monitor {
             notifier: Notifier::default(),
             reload_failed: false,
             resources: Resources::new(),
+            symbols: Symbols::default(),
             wanted: settings.wanted,
             host: host_name(),
             interval: settings.interval,
@@ -82,12 +85,14 @@ impl Monitor {
     /// Brings the totals up to date.
     pub fn refresh(&mut self, now: Instant) {
         self.discovery.poll(now, |event| match event {
-            Event::Read(reading) if (self.wanted)(&reading.process) => {
-                self.totals.absorb(reading, now)
+            Event::Read(mut reading) if (self.wanted)(&reading.process) => {
+                self.symbols.resolve(&reading.process, &mut reading.snapshot);
+                self.totals.absorb(reading, now);
             }
             Event::Read(_) => {}
             Event::Gone(id) => self.totals.forget(id),
         });
+        self.symbols.end_read();
         self.resources.measure(&mut self.totals, now);
         self.read_time = now.elapsed();
     }

@@ -5,7 +5,6 @@
 use crate::identity::{Kind, Misuse, Mode, Request, Site};
 use crate::owner::Owner;
 use std::marker::PhantomData;
-use std::panic::Location;
 use std::sync::atomic::{AtomicPtr, Ordering::Relaxed};
 use std::{fmt, ptr};
 
@@ -16,7 +15,7 @@ pub(crate) fn intern(_name: &str) -> &'static str {
 }
 
 pub(crate) struct Probe<const MODES: usize> {
-    holder: AtomicPtr<Location<'static>>,
+    holder: AtomicPtr<()>,
 }
 
 impl<const MODES: usize> Probe<MODES> {
@@ -34,7 +33,7 @@ impl<const MODES: usize> Probe<MODES> {
 
     #[inline]
     pub(crate) fn bars_writers(&self, _: &Hold, request: Request) {
-        self.holder.store(ptr::from_ref(request.site()).cast_mut(), Relaxed);
+        self.holder.store(request.site().as_word(), Relaxed);
     }
 
     #[inline]
@@ -50,11 +49,11 @@ impl<const MODES: usize> Probe<MODES> {
         Wait { probe: self, request }
     }
 
-    pub(crate) fn pause(&self, _: &mut Hold) -> *mut Location<'static> {
+    pub(crate) fn pause(&self, _: &mut Hold) -> *mut () {
         self.holder.load(Relaxed)
     }
 
-    pub(crate) fn resume(&self, holder: *mut Location<'static>) -> Hold {
+    pub(crate) fn resume(&self, holder: *mut ()) -> Hold {
         self.holder.store(holder, Relaxed);
         Hold::default()
     }
@@ -63,9 +62,9 @@ impl<const MODES: usize> Probe<MODES> {
 
     pub(crate) fn holder_site(&self) -> impl fmt::Display {
         // SAFETY: the pointer is null or that of a `Site`.
-        let site = unsafe { self.holder.load(Relaxed).as_ref() };
+        let site = unsafe { Site::from_word(self.holder.load(Relaxed)) };
         fmt::from_fn(move |f| match site {
-            Some(site) => write!(f, "{}:{}", site.file(), site.line()),
+            Some(site) => write!(f, "{site}"),
             None => f.write_str("an unknown line"),
         })
     }

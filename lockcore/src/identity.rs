@@ -1,11 +1,7 @@
 //! What a lock tells the recording and the checks about each acquisition.
 
 use crate::owner::Owner;
-use std::panic::Location;
-use std::ptr;
-
-/// A place in the application's source.
-pub(crate) type Site = &'static Location<'static>;
+pub(crate) use crate::site::Site;
 
 /// How a lock is held. The numbers are part of the region format.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -19,12 +15,16 @@ pub enum Mode {
 
 /// A lock's algorithm. The numbers are part of the region format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs, dead_code, reason = "the last three are for the preload library")]
 pub enum Kind {
     Spin = 1,
     Ticket = 2,
     RwSpin = 3,
     Mutex = 4,
     RwLock = 5,
+    PthreadSpin = 6,
+    PthreadMutex = 7,
+    PthreadRwLock = 8,
 }
 
 /// A wrong use of a lock. The numbers are part of the region format.
@@ -53,23 +53,27 @@ pub enum Misuse {
 #[derive(Clone, Copy)]
 pub(crate) struct Request {
     pub me: Owner,
-    /// A [`Site`], whose lowest bit is free since it is aligned, with the [`Mode`] there.
-    site_and_mode: *const Location<'static>,
+    /// A [`Site`], with the [`Mode`] in its lowest bit.
+    site_and_mode: *const (),
 }
 
 impl Request {
     #[inline]
     pub(crate) fn new(mode: Mode, site: Site) -> Self {
-        Self {
-            me: Owner::current(),
-            site_and_mode: ptr::from_ref(site).wrapping_byte_add(mode as usize),
-        }
+        Self::by(Owner::current(), mode, site)
+    }
+
+    #[inline]
+    pub(crate) fn by(me: Owner, mode: Mode, site: Site) -> Self {
+        Self { me, site_and_mode: site.as_word().wrapping_byte_add(mode as usize) }
     }
 
     #[inline]
     pub(crate) fn site(self) -> Site {
-        // SAFETY: without the mode it is the pointer of a `Site`.
-        unsafe { &*self.site_and_mode.map_addr(|address| address & !1) }
+        // SAFETY: without the mode it is the word of a `Site`, which is not null.
+        unsafe {
+            Site::from_word(self.site_and_mode.map_addr(|address| address & !1)).unwrap_unchecked()
+        }
     }
 
     #[inline]

@@ -55,8 +55,14 @@ mod identity;
 mod locks;
 mod owner;
 pub mod raw;
+mod site;
 pub mod strategy;
 mod sync;
+
+#[cfg(feature = "foreign")]
+#[doc(hidden)]
+#[allow(missing_debug_implementations)]
+pub mod foreign;
 
 #[cfg(feature = "checks")]
 mod checks;

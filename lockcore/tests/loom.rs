@@ -15,6 +15,8 @@ mod backoff;
 mod identity;
 #[path = "../src/owner.rs"]
 mod owner;
+#[path = "../src/site.rs"]
+mod site;
 #[path = "../src/strategy.rs"]
 mod strategy;
 

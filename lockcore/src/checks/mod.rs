@@ -12,7 +12,7 @@ use crate::identity::{Misuse, Mode, Request};
 use crate::owner::Owner;
 use crate::record::Probe;
 use held::Held;
-use report::{At, report};
+use report::report;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::time::Instant;
 
@@ -38,14 +38,13 @@ impl Checks {
     /// The thread asks for the lock, and will wait for as long as it takes.
     pub(crate) fn will_wait<const MODES: usize>(&self, probe: &Probe<MODES>, request: Request) {
         limit::read_setting();
-        let (this, here) = (self.instance(), At(request.site()));
+        let (this, here) = (self.instance(), request.site());
         held::for_each(|held| {
-            let since = At(held.site);
+            let since = held.site;
             if held.instance != this {
                 if let Some([first, second]) =
                     order::note([held.instance, this], [held.site, request.site()])
                 {
-                    let (first, second) = (At(first), At(second));
                     let message = format_args!(
                         "lock order: {probe} is taken at {here} while another is held since {since}, \
                          but earlier it was held since {first} while that one was taken at {second}"
@@ -95,7 +94,7 @@ impl Checks {
             false => (Misuse::UnlockFree, "while it is free"),
         };
         let message =
-            format_args!("bad release: {probe} is released at {} {fault}", At(request.site()));
+            format_args!("bad release: {probe} is released at {} {fault}", request.site());
         report(probe, request, misuse, request.site(), message);
         false
     }
@@ -120,7 +119,7 @@ impl Checks {
         let (time, limit) = (held.since.elapsed(), limit::get());
         if time > limit {
             let request = Request::new(held.mode, held.site);
-            let since = At(held.site);
+            let since = held.site;
             let message = format_args!(
                 "long hold: {probe} was held from {since} for {time:.1?}, over {limit:?}"
             );

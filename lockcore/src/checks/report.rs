@@ -10,15 +10,6 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 /// Past this many different findings, further ones are only counted.
 const MOST_SAID: usize = 1024;
 
-/// Shows a site as `file:line`.
-pub(super) struct At(pub Site);
-
-impl fmt::Display for At {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}:{}", self.0.file(), self.0.line())
-    }
-}
-
 pub(super) fn report<const MODES: usize>(
     probe: &Probe<MODES>,
     request: Request,

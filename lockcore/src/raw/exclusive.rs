@@ -5,7 +5,6 @@ use crate::algorithm::{Deadline, Exclusive, Timed};
 use crate::checks::Checks;
 use crate::identity::{Mode, Request, Site};
 use crate::record::Probe;
-use std::panic::Location;
 use std::time::{Duration, Instant};
 
 /// A raw lock that one thread holds at a time. Use it through one of its aliases, such as
@@ -19,7 +18,7 @@ pub struct ExclusiveLock<A> {
 raw_constructors!(ExclusiveLock<Exclusive>);
 
 impl<A: Exclusive> ExclusiveLock<A> {
-    const fn create(name: &'static str, defined_at: Option<Site>) -> Self {
+    pub(crate) const fn create(name: &'static str, defined_at: Option<Site>) -> Self {
         Self {
             algorithm: A::FREE,
             probe: Probe::new(A::KIND, name, defined_at),
@@ -30,7 +29,32 @@ impl<A: Exclusive> ExclusiveLock<A> {
     #[inline]
     #[track_caller]
     pub(super) fn request() -> Request {
-        Request::new(Mode::Exclusive, Location::caller())
+        Request::new(Mode::Exclusive, Site::caller())
+    }
+
+    #[inline]
+    pub(crate) fn lock_as(&self, request: Request) -> Hold {
+        self.checks.will_wait(&self.probe, request);
+        if self.algorithm.try_lock(request.me) {
+            self.acquired(request)
+        } else {
+            self.wait_for_ever(request).timed_for_sure()
+        }
+    }
+
+    #[inline]
+    pub(crate) fn try_lock_as(&self, request: Request) -> Option<Hold> {
+        if self.algorithm.try_lock(request.me) {
+            return Some(self.acquired(request));
+        }
+        self.probe.try_failed(request);
+        None
+    }
+
+    #[inline]
+    pub(crate) unsafe fn unlock_from(&self, hold: Hold, site: Site) {
+        // SAFETY: the caller holds the lock.
+        self.release(hold, site, || unsafe { self.algorithm.unlock() });
     }
 
     #[inline]
@@ -61,9 +85,7 @@ impl<A: Exclusive> ExclusiveLock<A> {
 
     /// Ends `hold` with `unlock`, unless the checks find that this thread has no right to.
     #[inline]
-    #[track_caller]
-    pub(super) fn release(&self, hold: Hold, unlock: impl FnOnce()) {
-        let site = Location::caller();
+    fn release(&self, hold: Hold, site: Site, unlock: impl FnOnce()) {
         let request = || Request::new(Mode::Exclusive, site);
         let state = || (self.algorithm.is_locked(), self.algorithm.owner());
         if self.checks.may_release(&self.probe, request, state) {
@@ -81,31 +103,20 @@ unsafe impl<A: Exclusive> lock_api::RawMutex for ExclusiveLock<A> {
     #[inline]
     #[track_caller]
     fn lock(&self) -> Hold {
-        let request = Self::request();
-        self.checks.will_wait(&self.probe, request);
-        if self.algorithm.try_lock(request.me) {
-            self.acquired(request)
-        } else {
-            self.wait_for_ever(request).timed_for_sure()
-        }
+        self.lock_as(Self::request())
     }
 
     #[inline]
     #[track_caller]
     fn try_lock(&self) -> Option<Hold> {
-        let request = Self::request();
-        if self.algorithm.try_lock(request.me) {
-            return Some(self.acquired(request));
-        }
-        self.probe.try_failed(request);
-        None
+        self.try_lock_as(Self::request())
     }
 
     #[inline]
     #[track_caller]
     unsafe fn unlock(&self, hold: Hold) {
         // SAFETY: the caller holds the lock.
-        self.release(hold, || unsafe { self.algorithm.unlock() });
+        unsafe { self.unlock_from(hold, Site::caller()) }
     }
 
     #[inline]
@@ -150,7 +161,7 @@ unsafe impl lock_api::RawMutexFair for RawMutex {
     #[track_caller]
     unsafe fn unlock_fair(&self, hold: Hold) {
         // SAFETY: the caller holds the lock.
-        self.release(hold, || unsafe { self.algorithm.unlock_fair() });
+        self.release(hold, Site::caller(), || unsafe { self.algorithm.unlock_fair() });
     }
 
     #[track_caller]

@@ -58,7 +58,7 @@ macro_rules! raw_constructors {
             #[inline]
             #[track_caller]
             pub const fn named(name: &'static str) -> Self {
-                Self::create(name, Some(std::panic::Location::caller()))
+                Self::create(name, Some(crate::identity::Site::caller()))
             }
 
             /// A lock with a name made at run time, which the process then keeps for good.
@@ -100,8 +100,7 @@ fn refuse_relock<const MODES: usize>(
 ) -> ! {
     probe.misused(request, Misuse::Relock);
     panic!(
-        "deadlock: this thread waits at {}:{} for {probe}, which it has held since {held_from}",
-        request.site().file(),
-        request.site().line(),
+        "deadlock: this thread waits at {} for {probe}, which it has held since {held_from}",
+        request.site()
     )
 }

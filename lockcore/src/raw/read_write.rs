@@ -10,7 +10,6 @@ use crate::checks::Checks;
 use crate::identity::{Mode, Request, Site};
 use crate::owner::Owner;
 use crate::record::{Probe, Wait};
-use std::panic::Location;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
@@ -33,7 +32,7 @@ const fn mode_of(access: Access) -> Mode {
 }
 
 impl<A: ReadWrite> ReadWriteLock<A> {
-    const fn create(name: &'static str, defined_at: Option<Site>) -> Self {
+    pub(crate) const fn create(name: &'static str, defined_at: Option<Site>) -> Self {
         let probe = Probe::new(A::KIND, name, defined_at);
         Self { algorithm: A::FREE, claimant: AtomicU32::new(0), probe, checks: Checks::new() }
     }
@@ -41,7 +40,7 @@ impl<A: ReadWrite> ReadWriteLock<A> {
     #[inline]
     #[track_caller]
     fn request(access: Access) -> Request {
-        Request::new(mode_of(access), Location::caller())
+        Request::new(mode_of(access), Site::caller())
     }
 
     /// The one thread that `access` has to wait for, if it is not readers.
@@ -80,7 +79,11 @@ impl<A: ReadWrite> ReadWriteLock<A> {
     #[inline]
     #[track_caller]
     fn lock(&self, access: Access) -> Hold {
-        let request = Self::request(access);
+        self.lock_as(Self::request(access), access)
+    }
+
+    #[inline]
+    pub(crate) fn lock_as(&self, request: Request, access: Access) -> Hold {
         self.checks.will_wait(&self.probe, request);
         if self.algorithm.try_lock(access) {
             self.granted_at_once(request, access)
@@ -92,7 +95,11 @@ impl<A: ReadWrite> ReadWriteLock<A> {
     #[inline]
     #[track_caller]
     fn try_lock(&self, access: Access) -> Option<Hold> {
-        let request = Self::request(access);
+        self.try_lock_as(Self::request(access), access)
+    }
+
+    #[inline]
+    pub(crate) fn try_lock_as(&self, request: Request, access: Access) -> Option<Hold> {
         if self.algorithm.try_lock(access) {
             return Some(self.granted_at_once(request, access));
         }
@@ -175,7 +182,7 @@ impl<A: ReadWrite> ReadWriteLock<A> {
         let request = Self::request(Write);
         // SAFETY: the caller's promise.
         if unsafe { self.algorithm.try_upgrade() } {
-            self.release(hold, Claim, || {});
+            self.release(hold, Claim, Site::caller(), || {});
             return Ok(self.granted_at_once(request, Write));
         }
         let Some(deadline) = deadline else {
@@ -192,7 +199,7 @@ impl<A: ReadWrite> ReadWriteLock<A> {
         if unsafe { self.wait_for_readers(&mut wait, request.me, deadline) } {
             // The wait ends first, or it would take this thread for the last reader to leave.
             let written = wait.acquired();
-            self.release(hold, Claim, || {});
+            self.release(hold, Claim, Site::caller(), || {});
             return Ok(self.granted(request, Write, || written));
         }
         wait.gave_up();
@@ -207,7 +214,7 @@ impl<A: ReadWrite> ReadWriteLock<A> {
     #[track_caller]
     unsafe fn step_down(&self, hold: Hold, from: Access, to: Access) -> Hold {
         // SAFETY: the caller's promise.
-        self.release(hold, from, || unsafe { self.algorithm.downgrade(from, to) });
+        self.release(hold, from, Site::caller(), || unsafe { self.algorithm.downgrade(from, to) });
         self.granted_at_once(Self::request(to), to)
     }
 
@@ -223,7 +230,7 @@ impl<A: ReadWrite> ReadWriteLock<A> {
             if hold.is_timed() {
                 self.unlock_timed(hold, access)
             } else {
-                self.unlock_now(hold, access)
+                self.unlock_from(hold, access, Site::caller())
             }
         }
     }
@@ -233,21 +240,18 @@ impl<A: ReadWrite> ReadWriteLock<A> {
     #[cfg_attr(feature = "checks", track_caller)]
     unsafe fn unlock_timed(&self, hold: Hold, access: Access) {
         // SAFETY: the promise of the caller of `unlock`.
-        unsafe { self.unlock_now(hold, access) }
+        unsafe { self.unlock_from(hold, access, Site::caller()) }
     }
 
     #[inline]
-    #[track_caller]
-    unsafe fn unlock_now(&self, hold: Hold, access: Access) {
+    pub(crate) unsafe fn unlock_from(&self, hold: Hold, access: Access, site: Site) {
         // SAFETY: the promise of the caller of `unlock`.
-        self.release(hold, access, || unsafe { self.algorithm.unlock(access) });
+        self.release(hold, access, site, || unsafe { self.algorithm.unlock(access) });
     }
 
     /// Ends `hold` with `unlock`, unless the checks find that this thread has no right to.
     #[inline]
-    #[track_caller]
-    fn release(&self, hold: Hold, access: Access, unlock: impl FnOnce()) {
-        let site = Location::caller();
+    fn release(&self, hold: Hold, access: Access, site: Site, unlock: impl FnOnce()) {
         let request = || Request::new(mode_of(access), site);
         let state =
             || (self.algorithm.is_locked(), self.obstacle(access).filter(|_| access != Read));
@@ -381,7 +385,9 @@ impl RawRwLock {
     #[track_caller]
     unsafe fn unlock_fair(&self, hold: Hold, access: Access) {
         // SAFETY: the caller's promise.
-        self.release(hold, access, || unsafe { self.algorithm.unlock_fair(access) });
+        self.release(hold, access, Site::caller(), || unsafe {
+            self.algorithm.unlock_fair(access)
+        });
     }
 }
 

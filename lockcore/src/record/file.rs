@@ -61,6 +61,16 @@ impl File {
         self.fd
     }
 
+    pub(super) fn is_in_memory(&self) -> bool {
+        const RAMFS_MAGIC: u32 = 0x8584_58f6;
+        // SAFETY: zeros are a valid `statfs`, and it is valid for the write.
+        unsafe {
+            let mut system: libc::statfs = std::mem::zeroed();
+            libc::fstatfs(self.fd, &mut system) != 0
+                || [libc::TMPFS_MAGIC as u32, RAMFS_MAGIC].contains(&(system.f_type as u32))
+        }
+    }
+
     pub(super) fn rename(&mut self, path: Path) -> Result<(), Errno> {
         // SAFETY: both are C strings.
         Errno::check(unsafe { libc::rename(self.path.as_ptr(), path.as_ptr()) })?;
@@ -134,6 +144,11 @@ pub(super) fn status(fd: RawFd) -> Result<libc::stat, Errno> {
 /// Of the path itself, if it is a link.
 pub(super) fn status_of(path: &Path) -> Result<libc::stat, Errno> {
     status_at(libc::AT_FDCWD, path.as_ptr(), libc::AT_SYMLINK_NOFOLLOW)
+}
+
+/// Of what the path leads to, if it is a link.
+pub(super) fn status_behind(path: &Path) -> Result<libc::stat, Errno> {
+    status_at(libc::AT_FDCWD, path.as_ptr(), 0)
 }
 
 /// The inode of this process's pid namespace, or zero without `/proc`.

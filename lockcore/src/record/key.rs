@@ -1,8 +1,8 @@
 //! What tells one lock name and one site from another, without reading any text.
 
+use super::module::site_label;
 use super::text::Label;
 use crate::identity::{Kind, Request, Site};
-use std::panic::Location;
 use std::ptr;
 use std::sync::atomic::{AtomicPtr, Ordering::Relaxed};
 
@@ -14,7 +14,7 @@ pub(super) struct Identity {
     len: u16,
     pub kind: Kind,
     /// A [`Site`], or null until a lock that was made without one is first taken.
-    defined_at: AtomicPtr<Location<'static>>,
+    defined_at: AtomicPtr<()>,
 }
 
 // SAFETY: the pointer is that of a `&'static str`.
@@ -25,7 +25,7 @@ unsafe impl Sync for Identity {}
 impl Identity {
     pub(super) const fn new(kind: Kind, name: &'static str, defined_at: Option<Site>) -> Self {
         let defined_at = match defined_at {
-            Some(site) => ptr::from_ref(site).cast_mut(),
+            Some(site) => site.as_word(),
             None => ptr::null_mut(),
         };
         // Far more than a label keeps.
@@ -51,16 +51,21 @@ impl Identity {
     #[inline]
     pub(super) fn settle(&self, first_taken: Site) -> Site {
         if self.defined_at.load(Relaxed).is_null() {
-            let site = ptr::from_ref(first_taken).cast_mut();
+            let site = first_taken.as_word();
             // Losing the race is as good as winning it.
             let _ = self.defined_at.compare_exchange(ptr::null_mut(), site, Relaxed, Relaxed);
         }
         self.defined_at().unwrap_or(first_taken)
     }
 
+    #[cfg(feature = "foreign")]
+    pub(super) fn rename(&self, defined_at: Site) {
+        self.defined_at.store(defined_at.as_word(), Relaxed);
+    }
+
     fn defined_at(&self) -> Option<Site> {
         // SAFETY: the pointer is null or that of a `Site`.
-        unsafe { self.defined_at.load(Relaxed).as_ref() }
+        unsafe { Site::from_word(self.defined_at.load(Relaxed)) }
     }
 
     pub(super) fn was_refused(&self) -> bool {
@@ -69,7 +74,7 @@ impl Identity {
 
     pub(super) fn label(&self) -> Label {
         match (self.name(), self.defined_at()) {
-            ("", Some(site)) => Label::of_site(site),
+            ("", Some(site)) => site_label(site),
             (name, _) => Label::of_name(name),
         }
     }

@@ -7,6 +7,7 @@ mod arena;
 mod file;
 mod hold;
 mod key;
+pub(crate) mod module;
 mod names;
 mod notice;
 mod pages;

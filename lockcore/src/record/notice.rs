@@ -11,6 +11,8 @@ pub(super) enum Topic {
     BadApp,
     BadHold,
     BadEnabled,
+    BadRun,
+    OnDisk,
     NoRegion,
     NoGrowth,
     TooManyNames,
@@ -30,8 +32,14 @@ fn say(message: fmt::Arguments<'_>) {
     let line = Text::<1400>::format(format_args!("lockcore: {message}"));
     let parts = [line.as_bytes(), b"\n"]
         .map(|part| libc::iovec { iov_base: part.as_ptr().cast_mut().cast(), iov_len: part.len() });
-    // SAFETY: both parts are valid for reads of their length.
-    unsafe { libc::writev(libc::STDERR_FILENO, parts.as_ptr(), 2) };
+    let mut stream = libc::pollfd { fd: libc::STDERR_FILENO, events: libc::POLLOUT, revents: 0 };
+    // SAFETY: `stream` is valid for the call, and both parts for reads of their length.
+    unsafe {
+        // A pipe that is full would block, and one with no reader would raise SIGPIPE.
+        if libc::poll(&mut stream, 1, 0) == 1 && stream.revents == libc::POLLOUT {
+            libc::writev(libc::STDERR_FILENO, parts.as_ptr(), 2);
+        }
+    }
 }
 
 /// A system error. `io::Error` would allocate to print itself.
@@ -47,15 +55,6 @@ impl Errno {
     /// The result of a call that returns -1 and sets errno when it fails.
     pub(super) fn check(result: libc::c_int) -> Result<libc::c_int, Self> {
         if result < 0 { Err(Self::last()) } else { Ok(result) }
-    }
-
-    /// Runs `work` and puts errno back: the application may be about to read it.
-    pub(super) fn preserved<T>(work: impl FnOnce() -> T) -> T {
-        let before = Self::last();
-        let result = work();
-        // SAFETY: the pointer is to this thread's errno.
-        unsafe { *libc::__errno_location() = before.0 };
-        result
     }
 }
 
@@ -74,4 +73,23 @@ impl fmt::Display for Errno {
             other => return write!(f, "system error {other}"),
         })
     }
+}
+
+/// Runs system calls where the application expects none: its errno stays as it was, and its thread
+/// cannot be cancelled in them.
+pub(super) fn unnoticed<T>(work: impl FnOnce() -> T) -> T {
+    const PTHREAD_CANCEL_DISABLE: libc::c_int = 1;
+    unsafe extern "C" {
+        fn pthread_setcancelstate(state: libc::c_int, before: *mut libc::c_int) -> libc::c_int;
+    }
+    let (errno, mut state) = (Errno::last(), 0);
+    // SAFETY: `state` is valid for the write.
+    unsafe { pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &mut state) };
+    let result = work();
+    // SAFETY: the same, and the pointer is to this thread's errno.
+    unsafe {
+        pthread_setcancelstate(state, &mut state);
+        *libc::__errno_location() = errno.0;
+    }
+    result
 }

@@ -169,3 +169,24 @@ fn site_of(entry: &SiteEntry) -> impl fmt::Display + use<> {
         None => f.write_str("an unknown line"),
     })
 }
+
+#[cfg(feature = "foreign")]
+impl<const MODES: usize> Probe<MODES> {
+    /// It stands for another lock from now on.
+    pub(crate) fn rename(&self, defined_at: Site) {
+        self.identity.rename(defined_at);
+        [Mode::Exclusive, Mode::Shared]
+            .into_iter()
+            .for_each(|mode| self.trail.leave(mode, &thread::UNRECORDED, None));
+    }
+
+    /// Ends the exclusive hold in place of its thread, as C code that uses a lock as a semaphore
+    /// does. It is the one write to another thread's entry.
+    pub(crate) fn release_for_holder(&self) {
+        let tally = &self.trail.latest(Mode::Exclusive).tally;
+        if tally.acquisitions().1 > 0 {
+            tally.released.add_from_any_thread(1);
+            tally.held_since.set(0);
+        }
+    }
+}

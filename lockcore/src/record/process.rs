@@ -2,7 +2,7 @@
 
 use super::arena::Arena;
 use super::file::{self, File, Stamp};
-use super::notice::{Errno, Topic, say_once};
+use super::notice::{Errno, Topic, say_once, unnoticed};
 use super::registry::Registry;
 use super::roster::{Roster, STANDING, Standing};
 use super::settings::Settings;
@@ -38,7 +38,7 @@ unsafe impl Sync for Shared {}
 
 /// Runs `work` with the process to itself. `None` if there is not even private memory.
 pub(super) fn with<T>(work: impl FnOnce(&mut Process) -> Option<T>) -> Option<T> {
-    Errno::preserved(|| {
+    unnoticed(|| {
         watch_forks();
         let mut backoff = Backoff::default();
         // Acquire: pairs with the Release below.
@@ -67,7 +67,7 @@ pub(super) fn sweep_if_due() {
     #[cold]
     fn run() {
         if SWEEP_DUE.swap(false, Relaxed) {
-            Errno::preserved(|| sweep::sweep(&Settings::from_environment().dir));
+            unnoticed(|| sweep::sweep(&Settings::from_environment().dir));
         }
     }
     if SWEEP_DUE.load(Relaxed) {
@@ -122,11 +122,20 @@ fn publish(registry: &mut Registry, settings: &Settings) -> Result<(), Errno> {
     header.pid_namespace.set(file::pid_namespace());
     header.started.set(CLOCK.now().0);
     header.cores.set(usable_cores());
+    header.run.set(settings.run);
     header.pid.set(std::process::id());
     header.exact_holds.set(settings.exact_holds.into());
     header.app.set(registry.text(&settings.app).ok_or(Errno(libc::ENOMEM))?);
     if let Some(file) = &mut registry.arena.file {
         file.rename(stamp.path(&settings.dir, false))?;
+        if !file.is_in_memory() {
+            let dir = Escaped(settings.dir.as_bytes());
+            let harm = "writing it back can stall a lock for hundreds of milliseconds";
+            say_once(
+                Topic::OnDisk,
+                format_args!("{dir} is on a disk, and {harm}: set LOCKCORE_DIR to a tmpfs"),
+            );
+        }
     }
     Ok(())
 }
@@ -184,7 +193,7 @@ extern "C" fn in_child() {
     // SAFETY: the child has this one thread. Another may have been changing the tables at the fork,
     // so they are leaked unread; of the arena only whole words are used.
     if let Some(process) = unsafe { (*SHARED.process.get()).take() } {
-        Errno::preserved(|| process.registry.into_arena().abandon());
+        unnoticed(|| process.registry.into_arena().abandon());
     }
     SHARED.taken.store(false, Relaxed);
     SWEEP_DUE.store(false, Relaxed);

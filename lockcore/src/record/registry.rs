@@ -2,6 +2,7 @@
 
 use super::arena::{self, Arena, Need, offset_of};
 use super::key::Identity;
+use super::module::site_label;
 use super::names::{self, MAX_NAMES};
 use super::notice::{Topic, say_once};
 use super::table::{Key, Table};
@@ -152,7 +153,7 @@ impl Registry {
     }
 
     fn add_lock(&mut self, name: &Label, defined_at: Site, kind: u32) -> Option<Offset> {
-        let (text, defined_at) = (self.text(name)?, self.text(&Label::of_site(defined_at))?);
+        let (text, defined_at) = (self.text(name)?, self.text(&site_label(defined_at))?);
         let make = || {
             self.arena.append(&[], |lock: &LockEntry| {
                 lock.name.set(text);
@@ -187,8 +188,8 @@ impl Registry {
         if let Some(known) = self.sites.get(key) {
             return Some(known);
         }
-        let text = request
-            .map_or(Some(Offset::NONE), |request| self.text(&Label::of_site(request.site())))?;
+        let text =
+            request.map_or(Some(Offset::NONE), |request| self.text(&site_label(request.site())))?;
         find_or_make(&mut self.sites, key, || {
             self.arena.append(&[], |entry: &SiteEntry| {
                 entry.record.set(offset_of(record));

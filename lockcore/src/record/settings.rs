@@ -1,8 +1,8 @@
-//! The four environment variables.
+//! The environment variables.
 
 use super::notice::{Topic, say_once};
 use super::text::{Escaped, Label, Path};
-use crate::region::layout::{DEFAULT_DIR, MAX_TEXT};
+use crate::region::layout::DEFAULT_DIR;
 use std::ffi::CStr;
 
 /// Leaves room in a [`Path`] for a region's file name.
@@ -13,6 +13,8 @@ pub(super) struct Settings {
     pub app: Label,
     pub exact_holds: bool,
     pub enabled: bool,
+    /// From `lockcore-agent run`, which knows its own processes by it. Else zero.
+    pub run: u64,
 }
 
 impl Settings {
@@ -36,6 +38,10 @@ impl Settings {
             app: app.map_or_else(executable_name, Label::of_name),
             exact_holds: exact_holds.unwrap_or(false),
             enabled: enabled.unwrap_or(true),
+            run: read(c"LOCKCORE_RUN", Topic::BadRun, "a number", |value| {
+                str::from_utf8(value).ok()?.parse().ok()
+            })
+            .unwrap_or(0),
         }
     }
 }
@@ -73,6 +79,12 @@ fn choose(value: &[u8], no: &[&str], yes: &[&str]) -> Option<bool> {
 }
 
 fn executable_name() -> Label {
+    let path = executable_path();
+    let name = path.as_bytes().rsplit(|byte| *byte == b'/').next().unwrap_or_default();
+    Label::new().and(name)
+}
+
+pub(super) fn executable_path() -> Path {
     let mut buffer = [0_u8; 1024];
     // SAFETY: the buffer is valid for writes of its length.
     let len = unsafe {
@@ -88,7 +100,5 @@ fn executable_name() -> Label {
         },
     };
     // The kernel adds this once a deployment has replaced the file.
-    let path = path.strip_suffix(b" (deleted)").unwrap_or(path);
-    let name = path.rsplit(|byte| *byte == b'/').next().unwrap_or(path);
-    Label::new().and(&name[..name.len().min(MAX_TEXT)])
+    Path::new().and(path.strip_suffix(b" (deleted)").unwrap_or(path))
 }

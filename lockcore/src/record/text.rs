@@ -1,6 +1,5 @@
 //! Text built on the stack.
 
-use crate::identity::Site;
 use crate::region::layout::MAX_TEXT;
 use std::fmt::{self, Write};
 
@@ -70,12 +69,8 @@ impl Label {
         Self::format(format_args!("{kept}{ELLIPSIS}"))
     }
 
-    /// `file:line`. A path that is too long loses its start, which says the least.
-    pub(super) fn of_site(site: Site) -> Self {
-        Self::of_file_and_line(site.file(), site.line())
-    }
-
-    fn of_file_and_line(file: &str, line: u32) -> Self {
+    /// A path that is too long loses its start, which says the least.
+    pub(super) fn of_file_and_line(file: &str, line: u32) -> Self {
         let room = MAX_TEXT - Text::<12>::format(format_args!(":{line}")).len;
         if file.len() <= room {
             return Self::format(format_args!("{file}:{line}"));

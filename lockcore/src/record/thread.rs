@@ -2,7 +2,7 @@
 
 use super::arena::{self, offset_of};
 use super::key::{Identity, stamp};
-use super::notice::Errno;
+use super::notice::unnoticed;
 use super::process;
 use super::registry::count_loss;
 use super::roster::{Known, STANDING, Seat, Standing};
@@ -156,7 +156,7 @@ fn learn(
 }
 
 fn remember<T>(known: &mut Table<T>, key: Key, entry: &'static T) {
-    Errno::preserved(|| {
+    unnoticed(|| {
         if known.len() >= MOST_KNOWN {
             *known = Table::new();
         }

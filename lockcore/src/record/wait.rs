@@ -63,7 +63,10 @@ impl<'a, const MODES: usize> Wait<'a, MODES> {
             holder: None,
             blamed_until: since,
             looks: 0,
-            sleeps: matches!(kind, Kind::Mutex | Kind::RwLock),
+            sleeps: matches!(
+                kind,
+                Kind::Mutex | Kind::RwLock | Kind::PthreadMutex | Kind::PthreadRwLock
+            ),
             is_behind_readers: false,
             has_new_name: false,
         }

@@ -20,6 +20,10 @@ pub const FILE_PREFIX: &str = "lockcore-";
 /// The name under which everything past a limit adds up.
 pub const OTHER: &str = "(other)";
 
+/// Starts a text that is an address: `@code OFFSET SIZE PATH` or `@data OFFSET SIZE PATH`, with the
+/// offset in a program file and that file's size in hexadecimal.
+pub(crate) const ADDRESS_MARK: char = '@';
+
 pub(crate) const MAGIC: u64 = u64::from_le_bytes(*b"lockcore");
 /// Raised only for a change that an older reader would misread. New kinds of entry are not one.
 pub(crate) const VERSION: u32 = 1;
@@ -87,7 +91,7 @@ impl U64 {
         value
     }
 
-    /// For the header's few counters that any thread may raise.
+    /// For the few counters that any thread may raise.
     pub(crate) fn add_from_any_thread(&self, amount: u64) -> u64 {
         self.0.fetch_add(amount, Relaxed) + amount
     }
@@ -213,7 +217,9 @@ pub(crate) struct Header {
     pub dropped: [U64; 8],
     /// The ticks at `created`.
     pub started: U64,
-    _room: [U64; 15],
+    /// `LOCKCORE_RUN`, or zero.
+    pub run: U64,
+    _room: [U64; 14],
 }
 
 #[derive(Debug, Default)]

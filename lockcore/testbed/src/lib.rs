@@ -1,5 +1,7 @@
 //! Starts and steers real programs that use lockcore.
 
+pub mod native;
+
 use lockcore::reader::{FILE_PREFIX, LockReading, Region, Snapshot};
 use std::io::{BufRead, BufReader, Read, Write};
 use std::path::{Path, PathBuf};
@@ -21,18 +23,30 @@ pub fn program(name: &str) -> PathBuf {
 ///
 /// Cargo gives a test the paths of its own package's programs alone, and with one set of features.
 pub fn build(features: &str) -> PathBuf {
+    cargo_build(
+        &format!("with-{features}"),
+        &["--bins", "--no-default-features", "--features", features],
+    )
+}
+
+/// Builds with `arguments` into a target directory of that name, and returns where the results are.
+fn cargo_build(name: &str, arguments: &[&str]) -> PathBuf {
     let this = std::env::current_exe().expect("the test's own path");
-    let target = this.ancestors().nth(3).expect("target/PROFILE/deps/TEST");
-    let target = target.join("testbed").join(format!("with-{features}"));
-    let output = Command::new(env!("CARGO"))
-        .args(["build", "--release", "--bins", "--no-default-features", "--features", features])
-        .arg("--target-dir")
-        .arg(&target)
-        .current_dir(env!("CARGO_MANIFEST_DIR"))
-        .output()
-        .expect("cargo");
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    let target =
+        this.ancestors().nth(3).expect("target/PROFILE/deps/TEST").join("testbed").join(name);
+    let mut cargo = Command::new(env!("CARGO"));
+    cargo.args(["build", "--release"]).args(arguments).arg("--target-dir").arg(&target);
+    succeed(cargo.current_dir(env!("CARGO_MANIFEST_DIR")));
     target.join("release")
+}
+
+/// Runs a tool, which must succeed, and returns all that it printed.
+#[track_caller]
+pub fn succeed(command: &mut Command) -> String {
+    let output = command.output().unwrap_or_else(|error| panic!("{command:?}: {error}"));
+    let printed = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
+    assert!(output.status.success(), "{command:?}: {}: {printed}", output.status);
+    printed
 }
 
 /// An empty directory in shared memory.

@@ -125,12 +125,15 @@ impl Catalog {
         offset: Offset,
         mode: Mode,
     ) -> Result<LockReading, Error> {
-        const KINDS: [(Kind, &str); 5] = [
+        const KINDS: [(Kind, &str); 8] = [
             (Kind::Spin, "spin"),
             (Kind::Ticket, "ticket"),
             (Kind::RwSpin, "rw_spin"),
             (Kind::Mutex, "mutex"),
             (Kind::RwLock, "rwlock"),
+            (Kind::PthreadSpin, "pthread_spin"),
+            (Kind::PthreadMutex, "pthread_mutex"),
+            (Kind::PthreadRwLock, "pthread_rwlock"),
         ];
         if offset == Offset::NONE {
             return Ok(LockReading { name: OTHER.into(), mode, ..LockReading::default() });

@@ -19,6 +19,7 @@
 //! # Ok::<(), std::io::Error>(())
 //! ```
 
+mod address;
 mod catalog;
 mod counts;
 mod cycles;
@@ -30,6 +31,7 @@ mod tally;
 
 pub use super::layout::{BUCKET_BOUNDS, BUCKETS, DEFAULT_DIR, FILE_PREFIX, Loss, OTHER};
 pub use crate::identity::{Misuse, Mode};
+pub use address::Address;
 pub use counts::{Counts, Histogram};
 pub use error::Error;
 pub use snapshot::{
@@ -42,7 +44,7 @@ use catalog::Catalog;
 use mapping::{Mapping, View};
 use progress::Progress;
 use std::fs::{File, TryLockError};
-use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::Path;
 use std::sync::LazyLock;
 use std::time::Duration;
@@ -74,7 +76,8 @@ impl Region {
             return Err(Error::TooShort(metadata.len()));
         }
         let mapping = Mapping::new(&file, mapped_size(&file)?)?;
-        let (process, clock) = mapping.read(read_header)?;
+        let (mut process, clock) = mapping.read(read_header)?;
+        process.owner = metadata.uid();
         Ok(Self {
             file,
             mapping,
@@ -167,6 +170,8 @@ fn read_header(view: View<'_>) -> Result<(Process, &'static Clock), Error> {
         pid_namespace: header.pid_namespace.get(),
         created: Duration::from_nanos(header.created.get()),
         exact_holds: header.exact_holds.get() != 0,
+        run: header.run.get(),
+        owner: 0,
         cores: header.cores.get(),
         cycles_per_second: clock.cycles_per_second(),
     };

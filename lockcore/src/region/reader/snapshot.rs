@@ -20,6 +20,10 @@ pub struct Process {
     pub created: Duration,
     /// Whether every hold is timed.
     pub exact_holds: bool,
+    /// The user who owns the file.
+    pub owner: u32,
+    /// Tells the processes of one `lockcore-agent run` from all others. Zero outside any.
+    pub run: u64,
     /// How many cores it could run on when it started, or zero if it could not tell.
     pub cores: u32,
     /// The rate of the processor's cycle counter, if that is its clock.

@@ -1,0 +1,72 @@
+//! Whether a program can be profiled, and the library that does it.
+
+use anyhow::{Result, bail};
+use object::elf::PT_INTERP;
+use object::read::elf::{ElfFile64, ProgramHeader};
+use object::{Architecture, Endianness, Object, ReadCache};
+use std::ffi::OsStr;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+const LIBRARY: &str = "liblockcore_preload.so";
+
+pub fn preload_library() -> Result<PathBuf> {
+    let beside = std::env::current_exe()?.with_file_name("");
+    let places = match std::env::var_os("LOCKCORE_PRELOAD").filter(|path| !path.is_empty()) {
+        Some(path) => vec![path.into()],
+        None => vec![beside.join(LIBRARY), beside.join("../lib/lockcore").join(LIBRARY)],
+    };
+    let Some(path) = places.iter().find_map(|path| path.canonicalize().ok()) else {
+        bail!(
+            "cannot find the preload library at {places:?}: build it with `cargo build --release --workspace` \
+             in lockcore's source, then copy it there or set LOCKCORE_PRELOAD to it"
+        );
+    };
+    if path.to_string_lossy().contains([' ', ':']) {
+        bail!(
+            "the loader cannot preload {path:?}, which has a space or a colon: copy it elsewhere and set LOCKCORE_PRELOAD"
+        );
+    }
+    Ok(path)
+}
+
+/// Why the loader will not preload into `command`, if that can be told.
+pub fn obstacle(command: &OsStr) -> Option<&'static str> {
+    let is_program = |path: &PathBuf| {
+        path.metadata().is_ok_and(|file| file.is_file() && file.mode() & 0o111 != 0)
+    };
+    let path = match command.as_encoded_bytes().contains(&b'/') {
+        true => command.into(),
+        false => std::env::split_paths(&std::env::var_os("PATH")?)
+            .map(|dir| dir.join(command))
+            .find(is_program)?,
+    };
+    let has_capabilities =
+        rustix::fs::getxattr(&path, "security.capability", &mut [0_u8; 64]).is_ok();
+    if path.metadata().ok().filter(|file| file.is_file())?.mode() & 0o6000 != 0 || has_capabilities
+    {
+        return Some(
+            "it is setuid, setgid or has capabilities, and the loader preloads nothing into a program that gains rights",
+        );
+    }
+    of_elf(&path)
+}
+
+fn of_elf(path: &Path) -> Option<&'static str> {
+    let data = ReadCache::new(std::fs::File::open(path).ok()?);
+    // What is not ELF at all is a script, whose interpreter is most likely fine.
+    if object::File::parse(&data).ok()?.architecture() != Architecture::X86_64 {
+        return Some("it is not an x86-64 program");
+    }
+    let elf = ElfFile64::<Endianness, _>::parse(&data).ok()?;
+    let Some(loader) =
+        elf.elf_program_headers().iter().find(|header| header.p_type(elf.endian()) == PT_INTERP)
+    else {
+        return Some(
+            "it is statically linked, so it has its own copy of the pthread functions; link it with lockcore's C library",
+        );
+    };
+    String::from_utf8_lossy(loader.data(elf.endian(), &data).ok()?)
+        .contains("musl")
+        .then_some("it uses musl, and the preload library needs glibc")
+}

@@ -1,0 +1,258 @@
+/* Spinlocks that profile themselves, for C11 and C++17.
+ *
+ *     static lockcore_spin book = LOCKCORE_SPIN_INIT("orders.book");
+ *     lockcore_spin_lock(&book);
+ *     lockcore_spin_unlock(&book);
+ *
+ * Link with `pkg-config --cflags --libs lockcore`. With LOCKCORE_DISABLE defined, this header alone
+ * gives bare locks and there is nothing to link; define it for all of a program or none.
+ *
+ * A lock needs no destruction, must not be copied or shared between processes, and is released by
+ * the thread that took it. A thread that waits for a lock that it holds aborts, naming both lines.
+ */
+#ifndef LOCKCORE_H
+#define LOCKCORE_H
+
+#include <stdbool.h>
+#include <stddef.h>
+
+#define LOCKCORE_QUOTE_(text) #text
+#define LOCKCORE_LINE_(line) LOCKCORE_QUOTE_(line)
+/* "file:line". Pass it on through a helper of your own to have its callers blamed. */
+#define LOCKCORE_HERE __FILE__ ":" LOCKCORE_LINE_(__LINE__)
+
+/* The name of `_init` is copied. A null or empty name stands for the line that gave it. */
+#define lockcore_spin_init(lock, name) lockcore_spin_init_at(lock, name, LOCKCORE_HERE)
+#define lockcore_spin_lock(lock) lockcore_spin_lock_at(lock, LOCKCORE_HERE)
+#define lockcore_spin_try_lock(lock) lockcore_spin_try_lock_at(lock, LOCKCORE_HERE)
+#define lockcore_spin_unlock(lock) lockcore_spin_unlock_at(lock, LOCKCORE_HERE)
+
+/* A waiting writer keeps new readers out. */
+#define lockcore_rw_init(lock, name) lockcore_rw_init_at(lock, name, LOCKCORE_HERE)
+#define lockcore_rw_read_lock(lock) lockcore_rw_read_lock_at(lock, LOCKCORE_HERE)
+#define lockcore_rw_try_read_lock(lock) lockcore_rw_try_read_lock_at(lock, LOCKCORE_HERE)
+#define lockcore_rw_read_unlock(lock) lockcore_rw_read_unlock_at(lock, LOCKCORE_HERE)
+#define lockcore_rw_write_lock(lock) lockcore_rw_write_lock_at(lock, LOCKCORE_HERE)
+#define lockcore_rw_try_write_lock(lock) lockcore_rw_try_write_lock_at(lock, LOCKCORE_HERE)
+#define lockcore_rw_write_unlock(lock) lockcore_rw_write_unlock_at(lock, LOCKCORE_HERE)
+
+#ifndef LOCKCORE_DISABLE
+
+/* They need no more alignment than malloc gives. All zeros is a lock that is named after the line
+ * that first takes it. */
+typedef struct lockcore_spin {
+    const char *name, *defined_at;
+    unsigned long long state[14];
+} lockcore_spin;
+
+typedef struct lockcore_rw {
+    const char *name, *defined_at;
+    unsigned long long state[14];
+} lockcore_rw;
+
+#define LOCKCORE_SPIN_INIT(name) {name, LOCKCORE_HERE, {0}}
+#define LOCKCORE_RW_INIT(name) {name, LOCKCORE_HERE, {0}}
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* A `site` is a string that lasts as long as the process. */
+void lockcore_spin_init_at(lockcore_spin *lock, const char *name, const char *site);
+void lockcore_spin_lock_at(lockcore_spin *lock, const char *site);
+bool lockcore_spin_try_lock_at(lockcore_spin *lock, const char *site);
+void lockcore_spin_unlock_at(lockcore_spin *lock, const char *site);
+bool lockcore_spin_is_locked(lockcore_spin *lock);
+
+void lockcore_rw_init_at(lockcore_rw *lock, const char *name, const char *site);
+void lockcore_rw_read_lock_at(lockcore_rw *lock, const char *site);
+bool lockcore_rw_try_read_lock_at(lockcore_rw *lock, const char *site);
+void lockcore_rw_read_unlock_at(lockcore_rw *lock, const char *site);
+void lockcore_rw_write_lock_at(lockcore_rw *lock, const char *site);
+bool lockcore_rw_try_write_lock_at(lockcore_rw *lock, const char *site);
+void lockcore_rw_write_unlock_at(lockcore_rw *lock, const char *site);
+bool lockcore_rw_is_locked(lockcore_rw *lock);
+
+/* For the C++ wrappers, whose site is a return address. */
+bool lockcore_spin_take_from(lockcore_spin *lock, bool waits, const void *caller);
+bool lockcore_rw_take_from(lockcore_rw *lock, bool reads, bool waits, const void *caller);
+
+/* The size and alignment of either lock, and the offset of its state, as the library has them. */
+extern const size_t lockcore_layout[3];
+
+#ifdef __cplusplus
+}
+#endif
+
+#else /* LOCKCORE_DISABLE */
+
+#ifdef __cplusplus
+#include <atomic>
+#define LOCKCORE_STD_ std::
+#define LOCKCORE_ZERO_ {0}
+#else
+#include <stdatomic.h>
+#define LOCKCORE_STD_
+#define LOCKCORE_ZERO_ 0
+#endif
+
+typedef struct lockcore_spin {
+    LOCKCORE_STD_ atomic_uint taken;
+} lockcore_spin;
+
+/* Twice the readers, plus one for a writer that holds the lock or waits for its readers. */
+typedef struct lockcore_rw {
+    LOCKCORE_STD_ atomic_size_t state;
+} lockcore_rw;
+
+#define LOCKCORE_SPIN_INIT(name) {LOCKCORE_ZERO_}
+#define LOCKCORE_RW_INIT(name) {LOCKCORE_ZERO_}
+#define LOCKCORE_ATOMIC_(operation, order, ...) \
+    LOCKCORE_STD_ atomic_##operation##_explicit(__VA_ARGS__, LOCKCORE_STD_ memory_order_##order)
+
+static inline void lockcore_pause_(void) {
+#if defined(__GNUC__) && (defined(__x86_64__) || defined(__i386__))
+    __builtin_ia32_pause();
+#endif
+}
+
+static inline void lockcore_spin_unlock_at(lockcore_spin *lock, const char *site) {
+    (void)site;
+    LOCKCORE_ATOMIC_(store, release, &lock->taken, 0u);
+}
+
+static inline void lockcore_spin_init_at(lockcore_spin *lock, const char *name, const char *site) {
+    (void)name;
+    lockcore_spin_unlock_at(lock, site);
+}
+
+static inline bool lockcore_spin_is_locked(lockcore_spin *lock) {
+    return LOCKCORE_ATOMIC_(load, relaxed, &lock->taken) != 0;
+}
+
+static inline bool lockcore_spin_try_lock_at(lockcore_spin *lock, const char *site) {
+    (void)site;
+    return LOCKCORE_ATOMIC_(exchange, acquire, &lock->taken, 1u) == 0;
+}
+
+static inline void lockcore_spin_lock_at(lockcore_spin *lock, const char *site) {
+    while (!lockcore_spin_try_lock_at(lock, site)) {
+        while (lockcore_spin_is_locked(lock)) lockcore_pause_();
+    }
+}
+
+static inline void lockcore_rw_init_at(lockcore_rw *lock, const char *name, const char *site) {
+    (void)name, (void)site;
+    LOCKCORE_ATOMIC_(store, relaxed, &lock->state, 0);
+}
+
+static inline bool lockcore_rw_is_locked(lockcore_rw *lock) {
+    return LOCKCORE_ATOMIC_(load, relaxed, &lock->state) != 0;
+}
+
+static inline void lockcore_rw_read_unlock_at(lockcore_rw *lock, const char *site) {
+    (void)site;
+    LOCKCORE_ATOMIC_(fetch_sub, release, &lock->state, 2);
+}
+
+static inline bool lockcore_rw_try_read_lock_at(lockcore_rw *lock, const char *site) {
+    if (LOCKCORE_ATOMIC_(load, relaxed, &lock->state) & 1) return false;
+    if (!(LOCKCORE_ATOMIC_(fetch_add, acquire, &lock->state, 2) & 1)) return true;
+    lockcore_rw_read_unlock_at(lock, site);
+    return false;
+}
+
+static inline void lockcore_rw_read_lock_at(lockcore_rw *lock, const char *site) {
+    while (!lockcore_rw_try_read_lock_at(lock, site)) lockcore_pause_();
+}
+
+static inline bool lockcore_rw_try_write_lock_at(lockcore_rw *lock, const char *site) {
+    size_t unheld = 0;
+    (void)site;
+    return LOCKCORE_STD_ atomic_compare_exchange_strong(&lock->state, &unheld, 1);
+}
+
+static inline void lockcore_rw_write_lock_at(lockcore_rw *lock, const char *site) {
+    (void)site;
+    while (LOCKCORE_ATOMIC_(fetch_or, acquire, &lock->state, 1) & 1) lockcore_pause_();
+    while (LOCKCORE_ATOMIC_(load, acquire, &lock->state) != 1) lockcore_pause_();
+}
+
+static inline void lockcore_rw_write_unlock_at(lockcore_rw *lock, const char *site) {
+    (void)site;
+    LOCKCORE_ATOMIC_(fetch_sub, release, &lock->state, 1);
+}
+
+#endif /* LOCKCORE_DISABLE */
+
+#ifdef __cplusplus
+
+/* A standard guard cannot pass a line, so the wrappers note their return address, and the agent
+ * looks it up. Build with -g, and with optimisation so that the guard is inlined. */
+#ifdef LOCKCORE_DISABLE
+#define LOCKCORE_METHOD_
+#define LOCKCORE_TAKE_(bare, function, ...) bare(&raw_, "")
+#else
+#define LOCKCORE_METHOD_ __attribute__((noinline))
+#define LOCKCORE_TAKE_(bare, function, ...) function(&raw_, __VA_ARGS__, __builtin_return_address(0))
+#endif
+
+namespace lockcore {
+
+/* For std::lock_guard, std::unique_lock and std::scoped_lock. */
+class spin_lock {
+  public:
+    explicit constexpr spin_lock([[maybe_unused]] const char *name = nullptr) noexcept {
+#ifndef LOCKCORE_DISABLE
+        raw_.name = name;
+#endif
+    }
+    spin_lock(const spin_lock &) = delete;
+    spin_lock &operator=(const spin_lock &) = delete;
+
+    LOCKCORE_METHOD_ void lock() noexcept { LOCKCORE_TAKE_(lockcore_spin_lock_at, lockcore_spin_take_from, true); }
+    LOCKCORE_METHOD_ bool try_lock() noexcept {
+        return LOCKCORE_TAKE_(lockcore_spin_try_lock_at, lockcore_spin_take_from, false);
+    }
+    void unlock() noexcept { lockcore_spin_unlock(&raw_); }
+    lockcore_spin *native_handle() noexcept { return &raw_; }
+
+  private:
+    lockcore_spin raw_{};
+};
+
+/* For those, and for std::shared_lock. */
+class rw_spin_lock {
+  public:
+    explicit constexpr rw_spin_lock([[maybe_unused]] const char *name = nullptr) noexcept {
+#ifndef LOCKCORE_DISABLE
+        raw_.name = name;
+#endif
+    }
+    rw_spin_lock(const rw_spin_lock &) = delete;
+    rw_spin_lock &operator=(const rw_spin_lock &) = delete;
+
+    LOCKCORE_METHOD_ void lock() noexcept {
+        LOCKCORE_TAKE_(lockcore_rw_write_lock_at, lockcore_rw_take_from, false, true);
+    }
+    LOCKCORE_METHOD_ bool try_lock() noexcept {
+        return LOCKCORE_TAKE_(lockcore_rw_try_write_lock_at, lockcore_rw_take_from, false, false);
+    }
+    void unlock() noexcept { lockcore_rw_write_unlock(&raw_); }
+    LOCKCORE_METHOD_ void lock_shared() noexcept {
+        LOCKCORE_TAKE_(lockcore_rw_read_lock_at, lockcore_rw_take_from, true, true);
+    }
+    LOCKCORE_METHOD_ bool try_lock_shared() noexcept {
+        return LOCKCORE_TAKE_(lockcore_rw_try_read_lock_at, lockcore_rw_take_from, true, false);
+    }
+    void unlock_shared() noexcept { lockcore_rw_read_unlock(&raw_); }
+    lockcore_rw *native_handle() noexcept { return &raw_; }
+
+  private:
+    lockcore_rw raw_{};
+};
+
+} // namespace lockcore
+
+#endif /* __cplusplus */
+#endif /* LOCKCORE_H */

@@ -1,0 +1,127 @@
+//! A raw lock in the memory of a C struct, which starts as a name and zeros.
+
+use lockcore::foreign::{self, Hold, Holds, Mode, Site, Sited};
+use std::cell::UnsafeCell;
+use std::ffi::{CStr, c_char};
+use std::mem::{MaybeUninit, offset_of};
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::{Acquire, Release};
+
+const NEW: u32 = 0;
+const BEING_MADE: u32 = 1;
+const READY: u32 = 2;
+
+thread_local!(static READS: Holds<()> = const { Holds::EMPTY });
+
+/// `lockcore_spin` or `lockcore_rw`.
+#[repr(C)]
+pub struct Lock<R> {
+    name: *const c_char,
+    defined_at: *const c_char,
+    state: AtomicU32,
+    /// Of the thread that holds it alone.
+    hold: UnsafeCell<MaybeUninit<Hold>>,
+    raw: UnsafeCell<MaybeUninit<R>>,
+}
+
+/// What the header declares.
+pub const SIZE: usize = 128;
+
+impl<R: Sited> Lock<R> {
+    pub const LAYOUT: [usize; 3] = {
+        assert!(size_of::<Self>() <= SIZE);
+        [SIZE, align_of::<Self>(), offset_of!(Self, state)]
+    };
+
+    /// # Safety
+    ///
+    /// `lock` is valid for writes and not in use. `name` is null or a C string, and `site` a site.
+    pub unsafe fn init(lock: *mut Self, name: *const c_char, site: *const c_char) {
+        // SAFETY: the caller's promise. The name is copied before this returns.
+        unsafe {
+            lock.write_bytes(0, 1);
+            ((*lock).name, (*lock).defined_at) = (name, site);
+            (*lock).make();
+        }
+    }
+
+    #[inline]
+    pub fn raw(&self) -> &R {
+        // Acquire: pairs with the Release in `make`.
+        if self.state.load(Acquire) != READY {
+            self.make();
+        }
+        // SAFETY: it is ready, and is never written again.
+        unsafe { (*self.raw.get()).assume_init_ref() }
+    }
+
+    #[cold]
+    fn make(&self) {
+        if self.state.compare_exchange(NEW, BEING_MADE, Acquire, Acquire).is_err() {
+            while self.state.load(Acquire) != READY {
+                // Not a yield, which never runs a thread of lower priority.
+                std::thread::sleep(std::time::Duration::from_micros(1));
+            }
+            return;
+        }
+        // SAFETY: this thread alone is making it, and both pointers are null or C strings.
+        unsafe {
+            let name = self.name.as_ref().map(|name| CStr::from_ptr(name).to_string_lossy());
+            let defined_at = self.defined_at.as_ref().map(|site| Site::text(site));
+            (*self.raw.get()).write(R::create_at(&name.unwrap_or_default(), defined_at));
+            (*self.hold.get()).write(Hold::default());
+        }
+        self.state.store(READY, Release);
+    }
+
+    #[inline]
+    pub fn take(&self, mode: Mode, waits: bool, site: Site) -> bool {
+        let raw = self.raw();
+        let Some(hold) =
+            (if waits { Some(raw.lock_at(mode, site)) } else { raw.try_lock_at(mode, site) })
+        else {
+            return false;
+        };
+        match mode {
+            // SAFETY: this thread holds the lock alone.
+            Mode::Exclusive => _ = unsafe { (*self.hold.get()).write(hold) },
+            // One that is pushed out is released as a forgotten guard is.
+            Mode::Shared => READS
+                .with(|reads| reads.push(std::ptr::from_ref(self).addr(), hold, (), |_, ()| {})),
+        }
+        true
+    }
+
+    /// # Safety
+    ///
+    /// The caller holds it in that mode, or this is the checking build.
+    #[inline]
+    pub unsafe fn release(&self, mode: Mode, site: Site) {
+        // SAFETY: a lock that is held is ready and has its hold. The checks throw away the hold of a
+        // release that they refuse.
+        unsafe {
+            let raw = if cfg!(feature = "checks") {
+                self.raw()
+            } else {
+                (*self.raw.get()).assume_init_ref()
+            };
+            let hold = match mode {
+                Mode::Exclusive => (*self.hold.get()).assume_init_read(),
+                Mode::Shared => {
+                    READS
+                        .with(|reads| reads.take(std::ptr::from_ref(self).addr()))
+                        .unwrap_or_default()
+                        .0
+                }
+            };
+            raw.unlock_at(hold, mode, site);
+        }
+    }
+}
+
+/// For a site that is a return address.
+pub fn caller(address: usize) -> Site {
+    static PREPARED: std::sync::Once = std::sync::Once::new();
+    PREPARED.call_once(foreign::prepare);
+    Site::code(address)
+}

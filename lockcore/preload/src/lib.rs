@@ -1,0 +1,29 @@
+//! Profiles the pthread locks of an unmodified program, through `LD_PRELOAD`.
+//!
+//! The C library's own functions still do all the locking, and their results are passed on. An
+//! acquisition is first a try, to learn whether it has to wait. Nothing here allocates, since the
+//! allocator's own locks come through here.
+
+#![cfg(all(target_arch = "x86_64", target_os = "linux", target_env = "gnu"))]
+
+mod cond;
+mod mutex;
+mod real;
+mod rwlock;
+mod spin;
+mod table;
+mod thread;
+mod waiting;
+
+/// Exports `$name`, which calls `$body` with its own return address as one more argument, in
+/// `$register`.
+macro_rules! with_caller {
+    ($($name:ident => $body:path, $register:literal;)*) => {$(
+        #[unsafe(naked)]
+        #[unsafe(no_mangle)]
+        unsafe extern "C" fn $name() {
+            std::arch::naked_asm!(concat!("mov ", $register, ", [rsp]"), "jmp {body}", body = sym $body)
+        }
+    )*};
+}
+use with_caller;

@@ -1,0 +1,74 @@
+//! The functions that ours stand in front of.
+
+use libc::{c_int, c_void, clockid_t, timespec};
+use std::ffi::CStr;
+use std::sync::atomic::{AtomicPtr, Ordering::Relaxed};
+
+pub type Address = usize;
+pub type Time = *const timespec;
+
+/// Each is looked up at its first call, which may be before any constructor has run. Since glibc
+/// 2.34 a lookup that succeeds allocates nothing.
+macro_rules! real {
+    ($($name:ident($($argument:ident: $type:ty),*) = $symbol:literal;)*) => {$(
+        #[inline]
+        pub unsafe fn $name($($argument: $type),*) -> c_int {
+            type Function = unsafe extern "C-unwind" fn($($type),*) -> c_int;
+            static FOUND: AtomicPtr<c_void> = AtomicPtr::new(first_call as *mut c_void);
+            unsafe extern "C-unwind" fn first_call($($argument: $type),*) -> c_int {
+                FOUND.store(find($symbol), Relaxed);
+                // SAFETY: the caller's promise.
+                unsafe { $name($($argument),*) }
+            }
+            // SAFETY: both pointers are functions of this type, and the caller keeps its contract.
+            unsafe { std::mem::transmute::<*mut c_void, Function>(FOUND.load(Relaxed))($($argument),*) }
+        }
+    )*};
+}
+
+real! {
+    mutex_init(lock: Address, attributes: Address) = c"pthread_mutex_init";
+    mutex_destroy(lock: Address) = c"pthread_mutex_destroy";
+    mutex_lock(lock: Address) = c"pthread_mutex_lock";
+    mutex_trylock(lock: Address) = c"pthread_mutex_trylock";
+    mutex_clocklock(lock: Address, clock: clockid_t, time: Time) = c"pthread_mutex_clocklock";
+    mutex_unlock(lock: Address) = c"pthread_mutex_unlock";
+    rwlock_init(lock: Address, attributes: Address) = c"pthread_rwlock_init";
+    rwlock_destroy(lock: Address) = c"pthread_rwlock_destroy";
+    rwlock_rdlock(lock: Address) = c"pthread_rwlock_rdlock";
+    rwlock_wrlock(lock: Address) = c"pthread_rwlock_wrlock";
+    rwlock_tryrdlock(lock: Address) = c"pthread_rwlock_tryrdlock";
+    rwlock_trywrlock(lock: Address) = c"pthread_rwlock_trywrlock";
+    rwlock_clockrdlock(lock: Address, clock: clockid_t, time: Time) = c"pthread_rwlock_clockrdlock";
+    rwlock_clockwrlock(lock: Address, clock: clockid_t, time: Time) = c"pthread_rwlock_clockwrlock";
+    rwlock_unlock(lock: Address) = c"pthread_rwlock_unlock";
+    spin_init(lock: Address, shared: c_int) = c"pthread_spin_init";
+    spin_trylock(lock: Address) = c"pthread_spin_trylock";
+    spin_unlock(lock: Address) = c"pthread_spin_unlock";
+    cond_init(cond: Address, attributes: Address) = c"pthread_cond_init";
+    cond_destroy(cond: Address) = c"pthread_cond_destroy";
+    cond_signal(cond: Address) = c"pthread_cond_signal";
+    cond_broadcast(cond: Address) = c"pthread_cond_broadcast";
+    cond_wait(cond: Address, lock: Address) = c"pthread_cond_wait";
+    cond_timedwait(cond: Address, lock: Address, time: Time) = c"pthread_cond_timedwait";
+    cond_clockwait(cond: Address, lock: Address, clock: clockid_t, time: Time) = c"pthread_cond_clockwait";
+}
+
+#[cold]
+fn find(name: &CStr) -> *mut c_void {
+    // Without a version, a lookup can find the condition variables of before 2003.
+    let has_two_layouts =
+        name.to_bytes().starts_with(b"pthread_cond_") && name != c"pthread_cond_clockwait";
+    // SAFETY: both names are C strings.
+    let found = unsafe {
+        match has_two_layouts {
+            true => libc::dlvsym(libc::RTLD_NEXT, name.as_ptr(), c"GLIBC_2.3.2".as_ptr()),
+            false => libc::dlsym(libc::RTLD_NEXT, name.as_ptr()),
+        }
+    };
+    assert!(
+        !found.is_null(),
+        "lockcore: the C library has no {name:?}; glibc 2.35 or later is needed"
+    );
+    found
+}

@@ -1,0 +1,112 @@
+//! The calling thread's holds.
+
+use crate::real::Address;
+use lockcore::foreign::{self, Hold, Holds, Mode, Owner, Site, Watched};
+use std::cell::Cell;
+
+/// All zeros at first.
+#[repr(C)]
+pub struct Thread {
+    me: Cell<Option<Owner>>,
+    holds: Holds<Note>,
+}
+
+/// The lock's record, with how it is held in the low bits.
+#[derive(Clone, Copy)]
+pub struct Note(*const Watched);
+
+const SHARED: usize = 1;
+/// The thread held the lock already, as it may a recursive mutex.
+const INNER: usize = 2;
+
+// A `thread_local!` in a shared library costs a call to reach. A preloaded library may use the
+// quicker "initial exec" model, which only assembly can ask for on stable Rust.
+std::arch::global_asm!(
+    ".pushsection .tbss,\"awT\",@nobits",
+    ".balign 64",
+    ".globl lockcore_thread",
+    ".hidden lockcore_thread",
+    ".type lockcore_thread, @object",
+    "lockcore_thread: .zero {size}",
+    ".popsection",
+    size = const size_of::<Thread>(),
+);
+
+impl Thread {
+    /// It is not `Sync`, so the reference stays on this thread.
+    #[inline]
+    pub fn current() -> &'static Self {
+        let thread: *const Self;
+        // SAFETY: it is the address of this thread's copy of the variable above; zeros are valid.
+        unsafe {
+            std::arch::asm!(
+                "mov {0}, fs:[0]",
+                "add {0}, [rip + lockcore_thread@GOTTPOFF]",
+                out(reg) thread,
+                options(pure, nomem, nostack),
+            );
+            &*thread
+        }
+    }
+
+    #[inline]
+    pub fn me(&self) -> Owner {
+        #[cold]
+        fn first(thread: &Thread) -> Owner {
+            thread.me.set(Some(foreign::me()));
+            foreign::me()
+        }
+        self.me.get().unwrap_or_else(|| first(self))
+    }
+
+    /// The lock was taken without a wait.
+    #[inline]
+    pub fn acquired(&self, lock: Address, watched: &'static Watched, mode: Mode, site: Site) {
+        let me = self.me();
+        let is_inner = mode == Mode::Exclusive && watched.is_held_by(me);
+        self.keep(lock, watched.acquired(me, mode, site), Note::new(watched, mode, is_inner));
+    }
+
+    #[inline]
+    pub fn keep(&self, lock: Address, hold: Hold, note: Note) {
+        // An exclusive hold that is pushed out ends at its release, as one of another thread does.
+        self.holds.push(lock, hold, note, |hold, note| {
+            if note.mode() == Mode::Shared {
+                note.watched().release(hold, Mode::Shared, false);
+            }
+        });
+    }
+
+    /// Ends this thread's hold of `lock`, and says whether it had one.
+    #[inline]
+    pub fn release(&self, lock: Address) -> bool {
+        let Some((hold, note)) = self.holds.take(lock) else { return false };
+        // Another thread may have released it long ago.
+        let is_held = note.mode() == Mode::Shared || note.watched().is_held_by(self.me());
+        match note.0.addr() & (SHARED | INNER) {
+            _ if !is_held => {}
+            0 => note.watched().release(hold, Mode::Exclusive, false),
+            other => note.watched().release(hold, note.mode(), other & INNER != 0),
+        }
+        is_held
+    }
+}
+
+impl Note {
+    #[inline]
+    pub fn new(watched: &'static Watched, mode: Mode, is_inner: bool) -> Self {
+        let bits = usize::from(mode == Mode::Shared) * SHARED + usize::from(is_inner) * INNER;
+        Self(std::ptr::from_ref(watched).wrapping_byte_add(bits))
+    }
+
+    #[inline]
+    fn mode(self) -> Mode {
+        if self.0.addr() & SHARED == 0 { Mode::Exclusive } else { Mode::Shared }
+    }
+
+    #[inline]
+    fn watched(self) -> &'static Watched {
+        // SAFETY: without the bits it is the pointer of a `&'static Watched`.
+        unsafe { &*self.0.map_addr(|address| address & !(SHARED | INNER)) }
+    }
+}

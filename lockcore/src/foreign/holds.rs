@@ -1,0 +1,79 @@
+//! A thread's holds, for callers who have no guard to keep them in.
+
+use super::Hold;
+use std::cell::Cell;
+use std::mem::MaybeUninit;
+
+const MOST: usize = 32;
+
+/// Newest last, each with a note. All zeros is an empty one.
+#[repr(C)]
+pub struct Holds<T> {
+    len: Cell<usize>,
+    /// The lock's address, and the rest, which is valid in the first `len`.
+    items: [Cell<MaybeUninit<(usize, Hold, T)>>; MOST],
+}
+
+impl<T: Copy> Holds<T> {
+    /// For a thread-local.
+    #[allow(clippy::declare_interior_mutable_const)]
+    pub const EMPTY: Self =
+        Self { len: Cell::new(0), items: [const { Cell::new(MaybeUninit::uninit()) }; MOST] };
+
+    /// If the list is full, the oldest hold goes to `give_up`.
+    #[inline]
+    pub fn push(&self, lock: usize, hold: Hold, note: T, give_up: impl FnOnce(Hold, T)) {
+        if self.len.get() >= MOST {
+            std::hint::cold_path();
+            let (hold, note) = self.remove(0);
+            give_up(hold, note);
+        }
+        self.items[self.len.get() % MOST].set(MaybeUninit::new((lock, hold, note)));
+        self.len.update(|len| len + 1);
+    }
+
+    /// The latest hold of `lock`.
+    #[inline]
+    pub fn take(&self, lock: usize) -> Option<(Hold, T)> {
+        let last = self.len.get().checked_sub(1)?;
+        if self.lock_at(last) != lock {
+            return self.take_earlier(lock);
+        }
+        self.len.set(last);
+        Some(self.read(last))
+    }
+
+    #[cold]
+    fn take_earlier(&self, lock: usize) -> Option<(Hold, T)> {
+        (0..self.len.get())
+            .rfind(|index| self.lock_at(*index) == lock)
+            .map(|index| self.remove(index))
+    }
+
+    #[cold]
+    fn remove(&self, index: usize) -> (Hold, T) {
+        let item = self.read(index);
+        self.items[index..self.len.get()].windows(2).for_each(|pair| pair[0].swap(&pair[1]));
+        self.len.update(|len| len - 1);
+        item
+    }
+
+    #[inline]
+    fn lock_at(&self, index: usize) -> usize {
+        // SAFETY: callers pass one of the first `len`.
+        unsafe { (*self.items[index % MOST].as_ptr()).assume_init_ref().0 }
+    }
+
+    #[inline]
+    fn read(&self, index: usize) -> (Hold, T) {
+        // SAFETY: callers pass an item that was pushed, and take it off the list.
+        let (_, hold, note) = unsafe { (*self.items[index % MOST].as_ptr()).assume_init_read() };
+        (hold, note)
+    }
+}
+
+impl<T> std::fmt::Debug for Holds<T> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Holds").field("len", &self.len).finish_non_exhaustive()
+    }
+}

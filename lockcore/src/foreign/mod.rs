@@ -1,0 +1,92 @@
+//! What the C library and the preload library are built on. It is not for anyone else, and changes
+//! with them.
+
+mod holds;
+mod watched;
+
+pub use crate::identity::{Kind, Mode};
+pub use crate::owner::Owner;
+pub use crate::raw::Hold;
+pub use crate::site::Site;
+pub use holds::Holds;
+pub use watched::{Waiting, Watched};
+
+use crate::algorithm::Access;
+use crate::identity::Request;
+use crate::raw::{RawRwSpinLock, RawSpinLock};
+
+/// Call it once, before any site is an address. It may take the loader's lock.
+pub fn prepare() {
+    crate::record::module::prepare();
+}
+
+/// The calling thread.
+#[inline]
+pub fn me() -> Owner {
+    Owner::current()
+}
+
+/// A raw lock for callers who bring their own sites.
+pub trait Sited {
+    /// An empty `name` stands for `defined_at`.
+    fn create_at(name: &str, defined_at: Option<Site>) -> Self;
+
+    /// Waits for as long as it takes.
+    fn lock_at(&self, mode: Mode, site: Site) -> Hold;
+
+    /// Does not wait.
+    fn try_lock_at(&self, mode: Mode, site: Site) -> Option<Hold>;
+
+    /// # Safety
+    ///
+    /// The caller holds the lock in that mode, or the `checks` feature is on.
+    unsafe fn unlock_at(&self, hold: Hold, mode: Mode, site: Site);
+}
+
+impl Sited for RawSpinLock {
+    fn create_at(name: &str, defined_at: Option<Site>) -> Self {
+        Self::create(crate::record::intern(name), defined_at)
+    }
+
+    #[inline]
+    fn lock_at(&self, _: Mode, site: Site) -> Hold {
+        self.lock_as(Request::new(Mode::Exclusive, site))
+    }
+
+    #[inline]
+    fn try_lock_at(&self, _: Mode, site: Site) -> Option<Hold> {
+        self.try_lock_as(Request::new(Mode::Exclusive, site))
+    }
+
+    #[inline]
+    unsafe fn unlock_at(&self, hold: Hold, _: Mode, site: Site) {
+        // SAFETY: the caller's promise.
+        unsafe { self.unlock_from(hold, site) }
+    }
+}
+
+fn access(mode: Mode) -> Access {
+    if mode == Mode::Shared { Access::Read } else { Access::Write }
+}
+
+impl Sited for RawRwSpinLock {
+    fn create_at(name: &str, defined_at: Option<Site>) -> Self {
+        Self::create(crate::record::intern(name), defined_at)
+    }
+
+    #[inline]
+    fn lock_at(&self, mode: Mode, site: Site) -> Hold {
+        self.lock_as(Request::new(mode, site), access(mode))
+    }
+
+    #[inline]
+    fn try_lock_at(&self, mode: Mode, site: Site) -> Option<Hold> {
+        self.try_lock_as(Request::new(mode, site), access(mode))
+    }
+
+    #[inline]
+    unsafe fn unlock_at(&self, hold: Hold, mode: Mode, site: Site) {
+        // SAFETY: the caller's promise.
+        unsafe { self.unlock_from(hold, access(mode), site) }
+    }
+}

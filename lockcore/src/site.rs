@@ -1,0 +1,108 @@
+//! A place in the application, in one word.
+
+use std::ffi::CStr;
+use std::panic::Location;
+use std::{fmt, ptr};
+
+/// The low bits say what the word is. The lowest of all is left free, for a mode.
+const TAG_BITS: u32 = 3;
+const TEXT: usize = 0b010;
+const CODE: usize = 0b100;
+const DATA: usize = 0b110;
+
+/// The pointer of a `&'static Location`, which is aligned; or any other address, above a tag.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Site(*const ());
+
+// SAFETY: whatever it points to is never changed or freed.
+unsafe impl Send for Site {}
+// SAFETY: the same.
+unsafe impl Sync for Site {}
+
+pub(crate) enum Place {
+    Rust(&'static Location<'static>),
+    /// `file:line`.
+    Text(&'static CStr),
+    /// Where a call returns to.
+    Code(usize),
+    /// A global.
+    Data(usize),
+}
+
+impl Site {
+    #[inline]
+    #[track_caller]
+    pub(crate) const fn caller() -> Self {
+        Self(ptr::from_ref(Location::caller()).cast())
+    }
+
+    #[inline]
+    pub(crate) const fn as_word(self) -> *mut () {
+        self.0.cast_mut()
+    }
+
+    /// # Safety
+    ///
+    /// `word` is null or from [`Site::as_word`].
+    #[inline]
+    pub(crate) unsafe fn from_word(word: *const ()) -> Option<Self> {
+        (!word.is_null()).then_some(Self(word))
+    }
+
+    pub(crate) fn place(self) -> Place {
+        let address = self.0.addr() >> TAG_BITS;
+        // SAFETY: the tag says which constructor made it, and each was given something that lasts.
+        unsafe {
+            // Elsewhere a `Location` may be less aligned, and there are no tags.
+            match if cfg!(feature = "foreign") { self.0.addr() & DATA } else { 0 } {
+                TEXT => Place::Text(CStr::from_ptr(ptr::with_exposed_provenance(address))),
+                CODE => Place::Code(address),
+                DATA => Place::Data(address),
+                _ => Place::Rust(&*self.0.cast()),
+            }
+        }
+    }
+}
+
+#[cfg(feature = "foreign")]
+impl Site {
+    /// # Safety
+    ///
+    /// `text` is a C string that lasts as long as the process.
+    #[inline]
+    pub unsafe fn text(text: *const std::ffi::c_char) -> Self {
+        Self::tagged(text.expose_provenance(), TEXT)
+    }
+
+    /// Where a call returns to.
+    #[inline]
+    pub fn code(address: usize) -> Self {
+        Self::tagged(address, CODE)
+    }
+
+    #[inline]
+    pub(crate) fn data(address: usize) -> Self {
+        Self::tagged(address, DATA)
+    }
+
+    #[inline]
+    fn tagged(address: usize, tag: usize) -> Self {
+        Self(ptr::without_provenance(address << TAG_BITS | tag))
+    }
+}
+
+impl fmt::Display for Site {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.place() {
+            Place::Rust(site) => write!(f, "{}:{}", site.file(), site.line()),
+            Place::Text(text) => write!(f, "{}", text.to_bytes().escape_ascii()),
+            Place::Code(address) | Place::Data(address) => write!(f, "{address:#x}"),
+        }
+    }
+}
+
+impl fmt::Debug for Site {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}

@@ -1,0 +1,67 @@
+//! What the C library and the preload library cost: `cargo bench -p lockcore-testbed --bench native`.
+//!
+//! The candidates are processes that take turns. The last part needs memcached and memcaslap.
+
+use lockcore_testbed::native::{Link, compile, preload};
+use lockcore_testbed::{Running, Subject, eventually, region_dir, succeed};
+use std::net::{TcpListener, TcpStream};
+use std::process::Command;
+
+const ROUNDS: usize = 301;
+const MEMCACHED_ROUNDS: usize = 15;
+
+fn report(case: &str, rounds: Vec<(f64, f64)>) {
+    let spread = |value: fn(&(f64, f64)) -> f64| {
+        let mut values: Vec<f64> = rounds.iter().map(value).collect();
+        values.sort_by(f64::total_cmp);
+        [1, 5, 9].map(|tenths| values[values.len() * tenths / 10])
+    };
+    let ([_, ours, _], [_, peer, _], [low, ratio, high]) =
+        (spread(|pair| pair.0), spread(|pair| pair.1), spread(|pair| pair.0 / pair.1));
+    println!("{case:<48} {ours:>9.2} {peer:>9.2} {ratio:>6.3}x  {low:.2} to {high:.2}");
+}
+
+fn main() {
+    let dir = region_dir();
+    let command = |program: &std::path::Path, preloaded: bool| {
+        let mut command = Subject::command(program, dir.path());
+        command.envs(preloaded.then(|| ("LD_PRELOAD", preload())));
+        command
+    };
+    println!("{:<48} {:>9} {:>9} {:>7}  p10 to p90", "", "with", "without", "ratio");
+    for (case, ours, peer) in [
+        ("C spinlock, static / bare inlined C11, ns", Link::Static, Link::Disabled),
+        ("C spinlock, shared / bare inlined C11, ns", Link::Shared, Link::Disabled),
+        ("pthread mutex under the preload, ns", Link::Plain, Link::Plain),
+    ] {
+        let programs = [ours, peer].map(|link| compile("speed.c", link, &[]));
+        let (mut ours, mut peer) = (
+            Subject::run(&mut command(&programs[0].path, ours == peer)),
+            Subject::run(&mut command(&programs[1].path, false)),
+        );
+        let time = |subject: &mut Subject| subject.ask("").parse::<f64>().expect("nanoseconds");
+        report(case, (0..ROUNDS).map(|_| (time(&mut ours), time(&mut peer))).collect());
+    }
+    if std::env::args().any(|argument| argument == "locks") {
+        return;
+    }
+
+    let throughput = |preloaded: bool| {
+        let address =
+            TcpListener::bind("127.0.0.1:0").and_then(|free| free.local_addr()).expect("a port");
+        let flags = format!("-u root -l 127.0.0.1 -U 0 -t 2 -m 512 -p {}", address.port());
+        let _server =
+            Running::start(command("memcached".as_ref(), preloaded).args(flags.split(' ')));
+        eventually("memcached", || TcpStream::connect(address).ok());
+        let load = format!("-s {address} -T 1 -c 32 -t 2s");
+        let printed = succeed(Command::new("memcaslap").args(load.split(' ')));
+        let rate = printed
+            .rsplit_once("TPS: ")
+            .and_then(|(_, rest)| rest.split(' ').next()?.parse::<f64>().ok());
+        rate.expect("a rate") / 1000.0
+    };
+    report(
+        "memcached, thousand requests a second",
+        (0..MEMCACHED_ROUNDS).map(|_| (throughput(true), throughput(false))).collect(),
+    );
+}

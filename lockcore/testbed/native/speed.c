@@ -1,0 +1,35 @@
+/* For each line of input, prints the nanoseconds of an uncontended lock and unlock. */
+#include "testing.h"
+
+#ifdef WITH_LOCKCORE
+#include <lockcore.h>
+static lockcore_spin lock = LOCKCORE_SPIN_INIT("speed");
+#define ONCE() (lockcore_spin_lock(&lock), lockcore_spin_unlock(&lock))
+#else
+static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+#define ONCE() (pthread_mutex_lock(&lock), pthread_mutex_unlock(&lock))
+#endif
+
+enum { TIMES = 500000 };
+
+static double now(void) {
+    struct timespec time;
+    clock_gettime(CLOCK_MONOTONIC, &time);
+    return (double)time.tv_sec * 1e9 + (double)time.tv_nsec;
+}
+
+static void *measure(void *unused) {
+    while (getchar() != EOF) {
+        double begun = now();
+        for (int n = 0; n < TIMES; n++) ONCE();
+        printf("%f\n", (now() - begun) / TIMES);
+        fflush(stdout);
+    }
+    return unused;
+}
+
+// On a second thread: with only one, glibc leaves out the atomic instructions.
+int main(void) {
+    finish(start(measure, NULL));
+    return 0;
+}
