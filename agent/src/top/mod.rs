@@ -13,9 +13,9 @@ use ratatui::crossterm::event::{self, Event, KeyEventKind};
 use screen::Screen;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use state::State;
-use std::io::{IsTerminal, stdout};
-use std::sync::Arc;
+use std::io::{self, IsTerminal, stdout};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 /// So that the first screen with figures does not take a whole interval.
@@ -40,15 +40,23 @@ pub fn run(options: &TopOptions) -> Result<()> {
     result
 }
 
+/// They are read in a thread, since crossterm never returns from a terminal that has hung up.
+fn events() -> mpsc::Receiver<io::Result<Event>> {
+    let (sender, events) = mpsc::sync_channel(0);
+    std::thread::spawn(move || while sender.send(event::read()).is_ok() {});
+    events
+}
+
 fn show(terminal: &mut DefaultTerminal, mut monitor: Monitor, stop: &AtomicBool) -> Result<()> {
     let (mut state, colour) = (State::default(), terminal::wants_colour(&stdout()));
     let mut next_tick = Instant::now() + monitor.interval.min(FIRST_INTERVAL);
+    let events = events();
     state.update(&monitor);
     while !state.is_done && !stop.load(Relaxed) {
         terminal.draw(|frame| Screen { state: &mut state, colour }.draw(frame))?;
         let until_tick = next_tick.saturating_duration_since(Instant::now());
-        if event::poll(until_tick.min(LONGEST_POLL))?
-            && let Event::Key(key) = event::read()?
+        if let Ok(event) = events.recv_timeout(until_tick.min(LONGEST_POLL))
+            && let Event::Key(key) = event?
             && key.kind != KeyEventKind::Release
             && state.press(key)
         {

@@ -104,14 +104,12 @@ fn sysbench_mutex_is_counted_exactly() {
             .contains("total number of events")
     );
     let report = report(dir.path());
-    let busiest = report["locks"]
-        .as_array()
-        .unwrap()
-        .iter()
-        .max_by_key(|lock| lock["acquisitions"].as_u64())
-        .unwrap();
-    assert_eq!((&busiest["app"], &busiest["acquisitions"]), (&"sysbench".into(), &200_000.into()));
-    assert!(busiest["lock"].as_str().unwrap().contains("+0x"), "{}", busiest["lock"]);
+    // The loop that makes the mutexes is unrolled, so they have several names.
+    let locks = report["locks"].as_array().unwrap().iter();
+    let counts = locks.map(|lock| (lock["lock"].as_str().unwrap(), lock["acquisitions"].as_u64()));
+    let busy =
+        counts.filter(|(name, count)| name.starts_with("sysbench+0x") && *count > Some(1000));
+    assert_eq!(busy.map(|(_, count)| count.unwrap()).sum::<u64>(), 200_000, "{report}");
 }
 
 #[test]

@@ -116,6 +116,17 @@ fn names_stay_text_and_no_color_is_honoured() {
 }
 
 #[test]
+#[ignore = "needs tmux"]
+fn it_ends_when_its_terminal_does() {
+    let dir = region_dir();
+    let pid = dir.path().join("pid");
+    let noting_pid = format!(r#"sh -c 'echo $$ >{}; exec "$0" "$@"'"#, pid.display());
+    Terminal::run(dir.path(), &noting_pid, "top").wait_for("No application in");
+    let program = format!("/proc/{}/exe", std::fs::read_to_string(pid).unwrap().trim());
+    eventually("its end", || std::fs::read_link(&program).err());
+}
+
+#[test]
 fn without_a_terminal_it_points_to_report() {
     let output = agent_command().arg("top").output().unwrap();
     assert!(
