@@ -4,7 +4,9 @@ use crate::real::{self, Address, Time};
 use crate::table::MUTEXES;
 use crate::thread::Thread;
 use crate::waiting::{Attempt, Deadline, is_valid, nap};
-use libc::{CLOCK_REALTIME, EBUSY, PTHREAD_MUTEX_ERRORCHECK, c_int, clockid_t};
+use libc::{
+    CLOCK_REALTIME, EBUSY, PTHREAD_MUTEX_ERRORCHECK, PTHREAD_MUTEX_RECURSIVE, c_int, clockid_t,
+};
 use lockcore::foreign::{Mode, Site};
 use std::sync::atomic::{AtomicI32, AtomicUsize, Ordering::Relaxed};
 
@@ -96,12 +98,27 @@ unsafe extern "C" fn pthread_mutex_destroy(lock: Address) -> c_int {
 unsafe extern "C-unwind" fn lock(lock: Address, caller: Address) -> c_int {
     // SAFETY: the caller's promise.
     unsafe {
-        let attempt = attempt(lock, caller);
-        if fields(lock).is_plain() && real::mutex_trylock(lock) == 0 {
-            return attempt.settle(0);
+        let fields = fields(lock);
+        if !fields.is_plain() || real::mutex_trylock(lock) != 0 {
+            return lock_slowly(lock, None, caller);
         }
-        lock_slowly(lock, None, caller)
+        if fields.mark.load(Relaxed) != 0
+            && fields.kind.load(Relaxed) & TYPE != PTHREAD_MUTEX_RECURSIVE
+            && let Some(watched) = MUTEXES.at_first_place(lock)
+            && let Some(me) = Thread::current().known()
+            && watched.acquired_quickly(me, Site::code(caller))
+        {
+            return 0;
+        }
+        locked(lock, caller)
     }
+}
+
+/// Apart, so that the quick case saves no registers for it.
+#[inline(never)]
+unsafe extern "C" fn locked(lock: Address, caller: Address) -> c_int {
+    // SAFETY: the promise of the program that called.
+    unsafe { attempt(lock, caller).settle(0) }
 }
 
 unsafe extern "C" fn trylock(lock: Address, caller: Address) -> c_int {
@@ -164,7 +181,20 @@ unsafe fn lock_slowly(lock: Address, deadline: Deadline, caller: Address) -> c_i
 }
 
 #[unsafe(no_mangle)]
-unsafe extern "C" fn pthread_mutex_unlock(lock: Address) -> c_int {
+unsafe extern "C-unwind" fn pthread_mutex_unlock(lock: Address) -> c_int {
+    // SAFETY: the caller's promise.
+    unsafe { if release_quickly(lock) { real::mutex_unlock(lock) } else { unlock(lock) } }
+}
+
+/// Ends the thread's quick hold, and says whether it had one.
+#[inline]
+pub fn release_quickly(lock: Address) -> bool {
+    let known = MUTEXES.at_first_place(lock).zip(Thread::current().known());
+    known.is_some_and(|(watched, me)| watched.release_quickly(me))
+}
+
+#[inline(never)]
+unsafe extern "C-unwind" fn unlock(lock: Address) -> c_int {
     // SAFETY: the caller's promise.
     unsafe {
         if !Thread::current().release(lock) {

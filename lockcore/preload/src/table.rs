@@ -48,9 +48,13 @@ impl<const SIZE: usize, const KIND: u8> Table<SIZE, KIND> {
     /// A lock that is not known yet is named after `site`.
     #[inline]
     pub fn get(&'static self, lock: Address, site: Site) -> &'static Watched {
-        self.0[Self::first_place(lock)]
-            .holding(lock)
-            .unwrap_or_else(|| self.find_or_add(lock, site))
+        self.at_first_place(lock).unwrap_or_else(|| self.find_or_add(lock, site))
+    }
+
+    /// Where nearly every known lock is.
+    #[inline]
+    pub fn at_first_place(&'static self, lock: Address) -> Option<&'static Watched> {
+        self.0[Self::first_place(lock)].holding(lock)
     }
 
     pub fn find(&'static self, lock: Address) -> Option<&'static Watched> {

@@ -49,6 +49,12 @@ impl Thread {
         }
     }
 
+    /// `None` until it has taken a lock.
+    #[inline]
+    pub fn known(&self) -> Option<Owner> {
+        self.me.get()
+    }
+
     #[inline]
     pub fn me(&self) -> Owner {
         #[cold]

@@ -5,10 +5,12 @@ use crate::identity::{Misuse, Request};
 use crate::record::{Probe, Wait, module};
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
+const QUICK: u32 = Owner::SPARE_BIT;
+
 /// All that changes in it is atomic, so using it for the wrong lock can only miscount.
 #[repr(C)]
 pub struct Watched {
-    /// The thread that holds it alone, or zero.
+    /// The thread that holds it alone, or zero. With [`QUICK`] if that thread has no [`Hold`].
     owner: AtomicU32,
     probe: Probe<2>,
 }
@@ -28,13 +30,13 @@ impl Watched {
     /// Who holds it alone.
     #[inline]
     pub fn owner(&self) -> Option<Owner> {
-        Owner::in_word(self.owner.load(Relaxed))
+        Owner::in_word(self.owner.load(Relaxed) & !QUICK)
     }
 
     /// Whether `me` holds it alone.
     #[inline]
     pub fn is_held_by(&self, me: Owner) -> bool {
-        self.owner.load(Relaxed) == me.get()
+        self.owner.load(Relaxed) & !QUICK == me.get()
     }
 
     /// It was taken without a wait.
@@ -42,6 +44,28 @@ impl Watched {
     pub fn acquired(&self, me: Owner, mode: Mode, site: Site) -> Hold {
         self.own(me, mode);
         self.probe.acquired(Request::by(me, mode, site))
+    }
+
+    /// The same for the commonest case, with no call and no hold to keep. If it returns false it
+    /// has done nothing. The lock is exclusive and not recursive.
+    #[inline]
+    pub fn acquired_quickly(&self, me: Owner, site: Site) -> bool {
+        let is_counted = self.probe.count_repeat(Request::by(me, Mode::Exclusive, site));
+        if is_counted {
+            self.owner.store(me.get() | QUICK, Relaxed);
+        }
+        is_counted
+    }
+
+    /// Ends the thread's quick hold, and says whether it had one.
+    #[inline]
+    pub fn release_quickly(&self, me: Owner) -> bool {
+        let is_quick = self.owner.load(Relaxed) == me.get() | QUICK;
+        if is_quick {
+            self.owner.store(0, Relaxed);
+            self.probe.release_repeat();
+        }
+        is_quick
     }
 
     /// A try found it taken.

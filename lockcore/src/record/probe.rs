@@ -180,6 +180,19 @@ impl<const MODES: usize> Probe<MODES> {
             .for_each(|mode| self.trail.leave(mode, &thread::UNRECORDED, None));
     }
 
+    /// Counts an exclusive acquisition, if it repeats the last one and is not the one to time.
+    #[inline]
+    pub(crate) fn count_repeat(&self, request: Request) -> bool {
+        let entry = self.trail.latest(Mode::Exclusive);
+        entry.stamp.get() == stamp(request) && entry.tally.count_unless_due()
+    }
+
+    /// Ends such a hold, while the lock is still held.
+    #[inline]
+    pub(crate) fn release_repeat(&self) {
+        self.trail.latest(Mode::Exclusive).tally.released.add(1);
+    }
+
     /// Ends the exclusive hold in place of its thread, as C code that uses a lock as a semaphore
     /// does. It is the one write to another thread's entry.
     pub(crate) fn release_for_holder(&self) {

@@ -392,6 +392,14 @@ impl Tally {
         is_due
     }
 
+    /// Counts an acquisition and returns true, unless it is the one to time.
+    #[cfg(feature = "foreign")]
+    #[inline]
+    pub(crate) fn count_unless_due(&self) -> bool {
+        let acquired = self.acquired.get().checked_add(1 << COUNT_BITS | 1);
+        acquired.map(|acquired| self.acquired.set(acquired)).is_some()
+    }
+
     /// Counts an acquisition that is timed anyway, and so is no part of the gap.
     #[inline]
     pub(crate) fn count_outside_gap(&self) {

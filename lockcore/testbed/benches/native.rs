@@ -29,14 +29,20 @@ fn main() {
         command
     };
     println!("{:<48} {:>9} {:>9} {:>7}  p10 to p90", "", "with", "without", "ratio");
-    for (case, ours, peer) in [
-        ("C spinlock, static / bare inlined C11, ns", Link::Static, Link::Disabled),
-        ("C spinlock, shared / bare inlined C11, ns", Link::Shared, Link::Disabled),
-        ("pthread mutex under the preload, ns", Link::Plain, Link::Plain),
+    for (case, link, flag) in [
+        ("C spinlock, static / bare inlined C11, ns", Link::Static, None),
+        ("C spinlock, shared / bare inlined C11, ns", Link::Shared, None),
+        ("  its floor: bare C11, called and not inlined", Link::Disabled, Some("-DCALLED")),
+        ("pthread mutex under the preload, ns", Link::Plain, None),
+        ("  its floor: a try in place of the lock", Link::Plain, Some("-DTRIED")),
     ] {
-        let programs = [ours, peer].map(|link| compile("speed.c", link, &[]));
+        let is_pthread = link == Link::Plain;
+        let programs = [
+            compile("speed.c", link, flag.as_slice()),
+            compile("speed.c", if is_pthread { link } else { Link::Disabled }, &[]),
+        ];
         let (mut ours, mut peer) = (
-            Subject::run(&mut command(&programs[0].path, ours == peer)),
+            Subject::run(&mut command(&programs[0].path, is_pthread && flag.is_none())),
             Subject::run(&mut command(&programs[1].path, false)),
         );
         let time = |subject: &mut Subject| subject.ask("").parse::<f64>().expect("nanoseconds");

@@ -81,6 +81,13 @@ pub fn lock<'a>(snapshot: &'a Snapshot, name: &str) -> &'a LockReading {
     found.unwrap_or_else(|| panic!("no lock {name:?} in {snapshot:#?}"))
 }
 
+/// A size from a process's `/proc/PID/status`, such as `VmRSS`.
+pub fn status_kib(pid: u32, field: &str) -> u64 {
+    let status = std::fs::read_to_string(format!("/proc/{pid}/status")).expect("a live process");
+    let value = status.lines().find_map(|line| line.strip_prefix(field)?.split_whitespace().nth(1));
+    value.and_then(|value| value.parse().ok()).expect("a size")
+}
+
 /// Asks until there is an answer.
 #[track_caller]
 pub fn eventually<T>(what: &str, mut ask: impl FnMut() -> Option<T>) -> T {
@@ -151,11 +158,17 @@ impl Subject {
         Self { process, answers }
     }
 
+    /// Sends a command, and leaves its answer unread.
+    #[track_caller]
+    pub fn tell(&mut self, command: &str) {
+        writeln!(self.process.0.stdin.as_ref().expect("a pipe"), "{command}")
+            .expect("a live subject");
+    }
+
     /// Sends one command, and returns its answer once it has been carried out.
     #[track_caller]
     pub fn ask(&mut self, command: &str) -> String {
-        writeln!(self.process.0.stdin.as_ref().expect("a pipe"), "{command}")
-            .expect("a live subject");
+        self.tell(command);
         let mut answer = String::new();
         if self.answers.read_line(&mut answer).expect("an answer") == 0 {
             panic!(

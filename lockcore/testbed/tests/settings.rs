@@ -67,3 +67,11 @@ fn with_no_directory_the_locks_work_and_it_is_said_once() {
         format!("cannot make a region in {} (no such file or directory)", missing.display());
     assert!(errors.contains(&expected) && errors.contains("set LOCKCORE_DIR"), "{errors}");
 }
+
+#[test]
+fn a_directory_on_a_disk_works_and_is_warned_of() {
+    let dir = tempfile::tempdir_in("/var/tmp").unwrap();
+    let said = run(&program("subject"), dir.path(), &[]);
+    assert_eq!(said.matches("is on a disk").count(), 1, "{said}");
+    assert_eq!(region_files(dir.path()).len(), 1);
+}

@@ -53,6 +53,14 @@ impl Agent {
         self.server.log()
     }
 
+    pub fn status_kib(&self, field: &str) -> u64 {
+        status_kib(self.server.process.0.id(), field)
+    }
+
+    pub fn descriptors(&self) -> usize {
+        std::fs::read_dir(format!("/proc/{}/fd", self.server.process.0.id())).unwrap().count()
+    }
+
     /// Sends SIGHUP, and waits for the log to say `text` once more.
     pub fn reload(&self, text: &str) {
         let before = self.log().matches(text).count();
