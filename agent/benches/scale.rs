@@ -36,11 +36,6 @@ impl Case {
         Self { agent: Agent::serve(dir.path(), ""), _subjects: subjects, _dir: dir }
     }
 
-    fn proc_file(&self, name: &str) -> String {
-        std::fs::read_to_string(format!("/proc/{}/{name}", self.agent.server.process.0.id()))
-            .expect("the agent")
-    }
-
     /// Seconds, of the threads that it has now. Those that read regions last from tick to tick.
     fn cpu(&self) -> f64 {
         let tasks = std::fs::read_dir(format!("/proc/{}/task", self.agent.server.process.0.id()))
@@ -58,10 +53,7 @@ impl Case {
 
     /// MiB, with the regions that it has mapped.
     fn peak_memory(&self) -> f64 {
-        let status = self.proc_file("status");
-        let line = status.lines().find(|line| line.starts_with("VmHWM")).expect("a peak");
-        line.split_whitespace().nth(1).and_then(|kib| kib.parse::<f64>().ok()).expect("a number")
-            / 1024.0
+        self.agent.status_kib("VmHWM") as f64 / 1024.0
     }
 }
 

@@ -126,3 +126,28 @@ fn a_closed_pipe_is_no_panic() {
         assert!(output.status.success() && output.stderr.is_empty(), "{arguments}: {output:?}");
     }
 }
+
+#[test]
+fn a_region_of_format_1_is_read_whole() {
+    let (code, json, _) = report(&shipped("agent/tests/regions"), &["--json"]);
+    let locks = serde_json::from_str::<serde_json::Value>(&json).unwrap()["locks"].take();
+    let row = |lock: &serde_json::Value| {
+        let (totals, culprit) = (&lock["totals"], &lock["culprit"]["site"]);
+        let site = culprit.as_str().and_then(|site| site.rsplit('/').next());
+        let names = ["app", "lock", "mode", "kind"].map(|key| lock[key].as_str().unwrap());
+        let counts = ["acquisitions", "contentions", "failed_attempts"].map(|key| &totals[key]);
+        let micros = ["wait_seconds", "hold_seconds"]
+            .map(|key| (totals[key].as_f64().unwrap() * 1e6).round());
+        format!("{} {} {micros:?} {site:?}", names.join(" "), serde_json::json!(counts))
+    };
+    assert_eq!(code, 0);
+    assert_eq!(
+        locks.as_array().unwrap().iter().map(row).collect::<Vec<_>>(),
+        [
+            r#"shop contended exclusive mutex [53,30,61] [360832.0, 204792.0] Some("scenes.rs:105")"#,
+            r#"shop orders.book exclusive spin [2000,1,1] [1.0, 43.0] Some("main.rs:137")"#,
+            "shop rw_spin exclusive rw_spin [1000,0,0] [0.0, 11.0] None",
+            "shop rw_spin shared rw_spin [1000,0,0] [0.0, 11.0] None",
+        ]
+    );
+}
