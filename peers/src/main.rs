@@ -16,7 +16,7 @@ const CANDIDATES: [&str; 8] =
 /// The command, the rounds, and the heading.
 const CASES: [(&str, usize, &str); 7] = [
     ("one", 201, "one lock, empty section: ns, and times spin"),
-    ("many", 51, "round 1,000 named locks: ns, and times spin"),
+    ("many", 201, "round 1,000 named locks: ns, and times spin"),
     ("create", 51, "create, lock, drop: ns, and times spin"),
     ("first", 21, "a process's first lock: µs"),
     ("2", 7, "2 threads: ns, p99.9 wait in µs, and least share"),

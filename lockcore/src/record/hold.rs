@@ -115,7 +115,7 @@ impl Hold {
         }
         tally.held.add(held.0.saturating_mul(weight));
         if gap != AFTER_WAIT {
-            sampling::schedule_next(tally, end, weight);
+            sampling::schedule_next(tally, end, weight, held);
         }
         process::sweep_if_due();
     }

@@ -376,6 +376,8 @@ pub(crate) struct Tally {
     pub pace: U32,
     /// The ticks at which the last sample ended.
     pub sample_ended: U64,
+    /// How many samples the thread had taken by then.
+    pub thread_samples: U64,
 }
 
 const COUNT_BITS: u32 = 52;
