@@ -3,6 +3,7 @@
 #![allow(clippy::missing_safety_doc, missing_docs, missing_debug_implementations)]
 
 mod lock;
+mod me;
 
 use lock::{Lock, caller};
 use lockcore::foreign::Mode::{Exclusive, Shared};
@@ -35,9 +36,17 @@ macro_rules! exported {
     )*};
 }
 
+/// Apart, so that the quick case saves no registers for it. A panic in it aborts.
+#[inline(never)]
+unsafe extern "C" fn take_slowly(lock: &Spin, site: Text) {
+    me::remember();
+    // SAFETY: the promise of the program that called.
+    lock.take(Exclusive, true, unsafe { Site::text(site) });
+}
+
 exported! {
     fn lockcore_spin_init_at(lock: *mut Spin, name: Text, site: Text) { Spin::init(lock, name, site) }
-    fn lockcore_spin_lock_at(lock: &Spin, site: Text) { lock.take(Exclusive, true, Site::text(site)); }
+    fn lockcore_spin_lock_at(lock: &Spin, site: Text) { if !lock.take_quickly(Site::text(site)) { take_slowly(lock, site) } }
     fn lockcore_spin_try_lock_at(lock: &Spin, site: Text) -> bool { lock.take(Exclusive, false, Site::text(site)) }
     fn lockcore_spin_unlock_at(lock: &Spin, site: Text) { lock.release(Exclusive, Site::text(site)) }
     fn lockcore_spin_is_locked(lock: &Spin) -> bool { lock.raw().is_locked() }

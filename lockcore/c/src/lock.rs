@@ -1,5 +1,7 @@
 //! A raw lock in the memory of a C struct, which starts as a name and zeros.
 
+use crate::me;
+use lockcore::RawSpinLock;
 use lockcore::foreign::{self, Hold, Holds, Mode, Site, Sited};
 use std::cell::UnsafeCell;
 use std::ffi::{CStr, c_char};
@@ -115,6 +117,21 @@ impl<R: Sited> Lock<R> {
                 }
             };
             raw.unlock_at(hold, mode, site);
+        }
+    }
+}
+
+impl Lock<RawSpinLock> {
+    /// The commonest case of [`take`](Self::take). If it returns false it has changed nothing.
+    #[inline]
+    pub fn take_quickly(&self, site: Site) -> bool {
+        let Some(me) = me::known().filter(|_| self.state.load(Acquire) == READY) else {
+            return false;
+        };
+        // SAFETY: it is ready, and with a hold this thread has it alone.
+        unsafe {
+            let hold = foreign::lock_quickly((*self.raw.get()).assume_init_ref(), me, site);
+            hold.map(|hold| (*self.hold.get()).write(hold)).is_some()
         }
     }
 }

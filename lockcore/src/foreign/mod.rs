@@ -26,6 +26,12 @@ pub fn me() -> Owner {
     Owner::current()
 }
 
+/// The commonest case of [`Sited::lock_at`], with no call in it. `None` has changed nothing.
+#[inline]
+pub fn lock_quickly(lock: &RawSpinLock, me: Owner, site: Site) -> Option<Hold> {
+    lock.repeat_as(Request::by(me, Mode::Exclusive, site))
+}
+
 /// A raw lock for callers who bring their own sites.
 pub trait Sited {
     /// An empty `name` stands for `defined_at`.

@@ -50,7 +50,7 @@ impl Watched {
     /// has done nothing. The lock is exclusive and not recursive.
     #[inline]
     pub fn acquired_quickly(&self, me: Owner, site: Site) -> bool {
-        let is_counted = self.probe.count_repeat(Request::by(me, Mode::Exclusive, site));
+        let is_counted = self.probe.count_repeat(Request::by(me, Mode::Exclusive, site)).is_some();
         if is_counted {
             self.owner.store(me.get() | QUICK, Relaxed);
         }

@@ -172,3 +172,22 @@ unsafe impl lock_api::RawMutexFair for RawMutex {
         *hold = lock_api::RawMutex::lock(self);
     }
 }
+
+#[cfg(feature = "foreign")]
+impl<A: Exclusive> ExclusiveLock<A> {
+    /// Takes the lock with no call, if it is free and the acquisition is an untimed repeat.
+    #[inline]
+    pub(crate) fn repeat_as(&self, request: Request) -> Option<Hold> {
+        if cfg!(feature = "checks")
+            || !self.probe.would_repeat(request)
+            || !self.algorithm.try_lock(request.me)
+        {
+            return None;
+        }
+        self.probe.count_repeat(request).or_else(|| {
+            // SAFETY: it was taken just above.
+            unsafe { self.algorithm.unlock() };
+            None
+        })
+    }
+}

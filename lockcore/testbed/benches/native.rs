@@ -8,7 +8,7 @@ use std::net::{TcpListener, TcpStream};
 use std::process::Command;
 
 const ROUNDS: usize = 301;
-const MEMCACHED_ROUNDS: usize = 15;
+const MEMCACHED_ROUNDS: usize = 61;
 
 fn report(case: &str, rounds: Vec<(f64, f64)>) {
     let spread = |value: fn(&(f64, f64)) -> f64| {
@@ -59,7 +59,7 @@ fn main() {
         let _server =
             Running::start(command("memcached".as_ref(), preloaded).args(flags.split(' ')));
         eventually("memcached", || TcpStream::connect(address).ok());
-        let load = format!("-s {address} -T 1 -c 32 -t 2s");
+        let load = format!("-s {address} -T 1 -c 32 -t 1s");
         let printed = succeed(Command::new("memcaslap").args(load.split(' ')));
         let rate = printed
             .rsplit_once("TPS: ")
