@@ -3,8 +3,8 @@
 //! The candidates are processes that take turns. The last part needs memcached and memcaslap.
 
 use lockcore_testbed::native::{Link, compile, preload};
-use lockcore_testbed::{Running, Subject, eventually, region_dir, succeed};
-use std::net::{TcpListener, TcpStream};
+use lockcore_testbed::{Running, Subject, eventually, free_port, region_dir, succeed};
+use std::net::{SocketAddr, TcpStream};
 use std::process::Command;
 
 const ROUNDS: usize = 301;
@@ -53,8 +53,7 @@ fn main() {
     }
 
     let throughput = |preloaded: bool| {
-        let address =
-            TcpListener::bind("127.0.0.1:0").and_then(|free| free.local_addr()).expect("a port");
+        let address = SocketAddr::from(([127, 0, 0, 1], free_port()));
         let flags = format!("-u root -l 127.0.0.1 -U 0 -t 2 -m 512 -p {}", address.port());
         let _server =
             Running::start(command("memcached".as_ref(), preloaded).args(flags.split(' ')));

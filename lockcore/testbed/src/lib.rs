@@ -88,6 +88,12 @@ pub fn status_kib(pid: u32, field: &str) -> u64 {
     value.and_then(|value| value.parse().ok()).expect("a size")
 }
 
+/// A port for a server that cannot choose one itself, or that must come back on the same.
+pub fn free_port() -> u16 {
+    let listener = std::net::TcpListener::bind("127.0.0.1:0");
+    listener.and_then(|free| free.local_addr()).expect("a port").port()
+}
+
 /// Asks until there is an answer.
 #[track_caller]
 pub fn eventually<T>(what: &str, mut ask: impl FnMut() -> Option<T>) -> T {

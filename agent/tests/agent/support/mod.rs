@@ -32,11 +32,6 @@ pub fn shipped(path: &str) -> std::path::PathBuf {
     std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(path)
 }
 
-/// For a server that cannot choose one itself, or that must come back on the same.
-pub fn free_port() -> u16 {
-    std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
-}
-
 /// A server whose output goes to a file.
 pub struct Server {
     pub process: Running,
