@@ -57,6 +57,22 @@ fn every_function_works_in_every_build_and_the_header_matches_the_library() {
 }
 
 #[test]
+fn the_header_counts_repeats_itself_unless_every_hold_is_timed_or_checked() {
+    for (link, hold, is_inlined) in [
+        (Link::Shared, "adaptive", true),
+        (Link::Shared, "exact", false),
+        (Link::Checking, "adaptive", false),
+    ] {
+        let program = compile("inlined.c", link, &["-Wl,--wrap=lockcore_spin_take_"]);
+        let dir = region_dir();
+        let calls = succeed(command(&program.path, link, dir.path()).env("LOCKCORE_HOLD", hold));
+        let calls: u32 = calls.trim().parse().unwrap();
+        assert_eq!(calls < 1_000_000, is_inlined, "{link:?} {hold}: {calls}");
+        assert_eq!(named(&report(dir.path()), "inlined", "exclusive")["acquisitions"], 1_000_001);
+    }
+}
+
+#[test]
 fn the_checking_build_reports_a_wrong_release_and_a_relock_aborts() {
     let (dir, program) = (region_dir(), compile("library.c", Link::Checking, &[]));
     for (misuse, fault) in

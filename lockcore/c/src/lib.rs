@@ -3,24 +3,31 @@
 #![allow(clippy::missing_safety_doc, missing_docs, missing_debug_implementations)]
 
 mod lock;
-mod me;
 
-use lock::{Lock, caller};
+use lock::Lock;
 use lockcore::foreign::Mode::{Exclusive, Shared};
-use lockcore::foreign::Site;
+use lockcore::foreign::{self, Site};
 use lockcore::lock_api::{RawMutex, RawRwLock};
-use std::ffi::c_char;
+use std::ffi::{c_char, c_uint};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 type Spin = Lock<lockcore::RawSpinLock>;
 type Rw = Lock<lockcore::RawRwSpinLock>;
 type Text = *const c_char;
 
+/// The bits of `how`.
+const WAIT: c_uint = 1;
+const READ: c_uint = 2;
+const FROM_CODE: c_uint = 4;
+const HAS_WORD: c_uint = 8;
+
 #[unsafe(no_mangle)]
 #[allow(non_upper_case_globals)]
-pub static lockcore_layout: [usize; 3] = {
-    assert!(Spin::LAYOUT[1] == Rw::LAYOUT[1] && Spin::LAYOUT[2] == Rw::LAYOUT[2]);
-    Spin::LAYOUT
+pub static lockcore_layout_: [usize; 7] = {
+    let ([size, align, entry, word], [stamp, acquired, released]) =
+        (Spin::LAYOUT, foreign::ENTRY_OFFSETS);
+    assert!(align == Rw::LAYOUT[1]);
+    [size, align, entry, word, stamp, acquired, released]
 };
 
 /// A panic has said its cause by the time that it gets here, and must not unwind into C.
@@ -36,21 +43,30 @@ macro_rules! exported {
     )*};
 }
 
-/// Apart, so that the quick case saves no registers for it. A panic in it aborts.
-#[inline(never)]
-unsafe extern "C" fn take_slowly(lock: &Spin, site: Text) {
-    me::remember();
-    // SAFETY: the promise of the program that called.
-    lock.take(Exclusive, true, unsafe { Site::text(site) });
+/// # Safety
+///
+/// Without [`FROM_CODE`], `site` is a C string that lasts as long as the process.
+#[inline]
+unsafe fn site_of(site: Text, how: c_uint) -> Site {
+    static PREPARED: std::sync::Once = std::sync::Once::new();
+    if how & FROM_CODE == 0 {
+        // SAFETY: the caller's promise.
+        return unsafe { Site::text(site) };
+    }
+    PREPARED.call_once(foreign::prepare);
+    Site::code(site.addr())
 }
 
 exported! {
     fn lockcore_spin_init_at(lock: *mut Spin, name: Text, site: Text) { Spin::init(lock, name, site) }
-    fn lockcore_spin_lock_at(lock: &Spin, site: Text) { if !lock.take_quickly(Site::text(site)) { take_slowly(lock, site) } }
-    fn lockcore_spin_try_lock_at(lock: &Spin, site: Text) -> bool { lock.take(Exclusive, false, Site::text(site)) }
-    fn lockcore_spin_unlock_at(lock: &Spin, site: Text) { lock.release(Exclusive, Site::text(site)) }
+    fn lockcore_spin_lock_at(lock: &Spin, site: Text) { lockcore_spin_take_(lock, site, WAIT); }
+    fn lockcore_spin_try_lock_at(lock: &Spin, site: Text) -> bool { lockcore_spin_take_(lock, site, 0) != 0 }
+    fn lockcore_spin_unlock_at(lock: &Spin, site: Text) { lock.release_shown(Site::text(site)) }
     fn lockcore_spin_is_locked(lock: &Spin) -> bool { lock.raw().is_locked() }
-    fn lockcore_spin_take_from(lock: &Spin, waits: bool, from: usize) -> bool { lock.take(Exclusive, waits, caller(from)) }
+    fn lockcore_spin_take_(lock: &Spin, site: Text, how: c_uint) -> u64 {
+        let is_taken = lock.take_shown(how & HAS_WORD != 0, how & WAIT != 0, site_of(site, how));
+        if is_taken { foreign::my_stamp() } else { 0 }
+    }
 
     fn lockcore_rw_init_at(lock: *mut Rw, name: Text, site: Text) { Rw::init(lock, name, site) }
     fn lockcore_rw_read_lock_at(lock: &Rw, site: Text) { lock.take(Shared, true, Site::text(site)); }
@@ -60,7 +76,7 @@ exported! {
     fn lockcore_rw_try_write_lock_at(lock: &Rw, site: Text) -> bool { lock.take(Exclusive, false, Site::text(site)) }
     fn lockcore_rw_write_unlock_at(lock: &Rw, site: Text) { lock.release(Exclusive, Site::text(site)) }
     fn lockcore_rw_is_locked(lock: &Rw) -> bool { lock.raw().is_locked() }
-    fn lockcore_rw_take_from(lock: &Rw, reads: bool, waits: bool, from: usize) -> bool {
-        lock.take(if reads { Shared } else { Exclusive }, waits, caller(from))
+    fn lockcore_rw_take_(lock: &Rw, site: Text, how: c_uint) -> bool {
+        lock.take(if how & READ == 0 { Exclusive } else { Shared }, how & WAIT != 0, site_of(site, how))
     }
 }

@@ -1,13 +1,13 @@
 //! A raw lock in the memory of a C struct, which starts as a name and zeros.
 
-use crate::me;
 use lockcore::RawSpinLock;
 use lockcore::foreign::{self, Hold, Holds, Mode, Site, Sited};
 use std::cell::UnsafeCell;
 use std::ffi::{CStr, c_char};
 use std::mem::{MaybeUninit, offset_of};
-use std::sync::atomic::AtomicU32;
+use std::ptr;
 use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::atomic::{AtomicPtr, AtomicU32};
 
 const NEW: u32 = 0;
 const BEING_MADE: u32 = 1;
@@ -23,6 +23,10 @@ pub struct Lock<R> {
     state: AtomicU32,
     /// Of the thread that holds it alone.
     hold: UnsafeCell<MaybeUninit<Hold>>,
+    /// The counters of `hold`, while the header's inline functions may use them. They then take and
+    /// release a spinlock by its word, and `hold` stands for each of their holds too.
+    entry: AtomicPtr<()>,
+    /// A spinlock starts with its word.
     raw: UnsafeCell<MaybeUninit<R>>,
 }
 
@@ -30,9 +34,9 @@ pub struct Lock<R> {
 pub const SIZE: usize = 128;
 
 impl<R: Sited> Lock<R> {
-    pub const LAYOUT: [usize; 3] = {
+    pub const LAYOUT: [usize; 4] = {
         assert!(size_of::<Self>() <= SIZE);
-        [SIZE, align_of::<Self>(), offset_of!(Self, state)]
+        [SIZE, align_of::<Self>(), offset_of!(Self, entry), offset_of!(Self, raw)]
     };
 
     /// # Safety
@@ -89,7 +93,7 @@ impl<R: Sited> Lock<R> {
             Mode::Exclusive => _ = unsafe { (*self.hold.get()).write(hold) },
             // One that is pushed out is released as a forgotten guard is.
             Mode::Shared => READS
-                .with(|reads| reads.push(std::ptr::from_ref(self).addr(), hold, (), |_, ()| {})),
+                .with(|reads| reads.push(ptr::from_ref(self).addr(), hold, (), |_, ()| {})),
         }
         true
     }
@@ -111,7 +115,7 @@ impl<R: Sited> Lock<R> {
                 Mode::Exclusive => (*self.hold.get()).assume_init_read(),
                 Mode::Shared => {
                     READS
-                        .with(|reads| reads.take(std::ptr::from_ref(self).addr()))
+                        .with(|reads| reads.take(ptr::from_ref(self).addr()))
                         .unwrap_or_default()
                         .0
                 }
@@ -122,23 +126,50 @@ impl<R: Sited> Lock<R> {
 }
 
 impl Lock<RawSpinLock> {
-    /// The commonest case of [`take`](Self::take). If it returns false it has changed nothing.
+    /// [`take`](Self::take), keeping `entry` in step.
+    ///
+    /// # Safety
+    ///
+    /// With `has_word`, the header has taken the lock for this thread and has not counted that.
     #[inline]
-    pub fn take_quickly(&self, site: Site) -> bool {
-        let Some(me) = me::known().filter(|_| self.state.load(Acquire) == READY) else {
+    pub unsafe fn take_shown(&self, has_word: bool, waits: bool, site: Site) -> bool {
+        if !has_word && !self.take(Mode::Exclusive, waits, site) {
             return false;
-        };
-        // SAFETY: it is ready, and with a hold this thread has it alone.
+        }
+        // SAFETY: this thread holds the lock alone, and a lock that is held is ready.
+        let hold = unsafe { (*self.hold.get()).assume_init_mut() };
+        if has_word {
+            *hold = foreign::count_taken(self.raw(), site);
+        }
+        self.show(hold);
+        true
+    }
+
+    /// [`release`](Self::release), keeping `entry` in step.
+    ///
+    /// # Safety
+    ///
+    /// The same.
+    #[inline]
+    pub unsafe fn release_shown(&self, site: Site) {
+        // SAFETY: the caller's promise. Without the checks, it holds the lock alone.
         unsafe {
-            let hold = foreign::lock_quickly((*self.raw.get()).assume_init_ref(), me, site);
-            hold.map(|hold| (*self.hold.get()).write(hold)).is_some()
+            if cfg!(feature = "checks") {
+                return self.release(Mode::Exclusive, site);
+            }
+            let kept = (*self.hold.get()).assume_init_mut();
+            let hold = std::mem::replace(kept, foreign::repeat_of(kept));
+            self.show(kept);
+            self.raw().unlock_at(hold, Mode::Exclusive, site);
         }
     }
-}
 
-/// For a site that is a return address.
-pub fn caller(address: usize) -> Site {
-    static PREPARED: std::sync::Once = std::sync::Once::new();
-    PREPARED.call_once(foreign::prepare);
-    Site::code(address)
+    /// The checks need to see every call, so their build shows nothing.
+    #[inline]
+    fn show(&self, hold: &Hold) {
+        if !cfg!(feature = "checks") {
+            // Release: pairs with the header's Acquire, which so sees the lock ready.
+            self.entry.store(foreign::counters_of(hold), Release);
+        }
+    }
 }

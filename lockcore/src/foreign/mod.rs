@@ -2,6 +2,7 @@
 //! with them.
 
 mod holds;
+mod inlined;
 mod watched;
 
 pub use crate::identity::{Kind, Mode};
@@ -9,6 +10,7 @@ pub use crate::owner::Owner;
 pub use crate::raw::Hold;
 pub use crate::site::Site;
 pub use holds::Holds;
+pub use inlined::{ENTRY_OFFSETS, count_taken, counters_of, my_stamp, repeat_of};
 pub use watched::{Waiting, Watched};
 
 use crate::algorithm::Access;
@@ -24,12 +26,6 @@ pub fn prepare() {
 #[inline]
 pub fn me() -> Owner {
     Owner::current()
-}
-
-/// The commonest case of [`Sited::lock_at`], with no call in it. `None` has changed nothing.
-#[inline]
-pub fn lock_quickly(lock: &RawSpinLock, me: Owner, site: Site) -> Option<Hold> {
-    lock.repeat_as(Request::by(me, Mode::Exclusive, site))
 }
 
 /// A raw lock for callers who bring their own sites.

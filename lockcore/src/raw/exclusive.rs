@@ -9,6 +9,8 @@ use std::time::{Duration, Instant};
 
 /// A raw lock that one thread holds at a time. Use it through one of its aliases, such as
 /// [`RawSpinLock`](super::RawSpinLock).
+// In this order, since the C header finds a spinlock's word at the start.
+#[repr(C)]
 pub struct ExclusiveLock<A> {
     pub(super) algorithm: A,
     pub(super) probe: Probe<1>,
@@ -58,7 +60,7 @@ impl<A: Exclusive> ExclusiveLock<A> {
     }
 
     #[inline]
-    fn acquired(&self, request: Request) -> Hold {
+    pub(crate) fn acquired(&self, request: Request) -> Hold {
         self.checks.acquired(request);
         self.probe.acquired(request)
     }
@@ -170,24 +172,5 @@ unsafe impl lock_api::RawMutexFair for RawMutex {
         // nothing here unwinds.
         unsafe { self.unlock_fair(std::mem::take(hold)) };
         *hold = lock_api::RawMutex::lock(self);
-    }
-}
-
-#[cfg(feature = "foreign")]
-impl<A: Exclusive> ExclusiveLock<A> {
-    /// Takes the lock with no call, if it is free and the acquisition is an untimed repeat.
-    #[inline]
-    pub(crate) fn repeat_as(&self, request: Request) -> Option<Hold> {
-        if cfg!(feature = "checks")
-            || !self.probe.would_repeat(request)
-            || !self.algorithm.try_lock(request.me)
-        {
-            return None;
-        }
-        self.probe.count_repeat(request).or_else(|| {
-            // SAFETY: it was taken just above.
-            unsafe { self.algorithm.unlock() };
-            None
-        })
     }
 }

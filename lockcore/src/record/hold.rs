@@ -33,7 +33,7 @@ unsafe impl Sync for Hold {}
 
 impl Hold {
     #[inline]
-    pub(super) fn untimed(entry: &'static SiteEntry) -> Self {
+    pub(crate) fn untimed(entry: &'static SiteEntry) -> Self {
         Self { entry, since: Ticks(0), on_this_thread: PhantomData }
     }
 
@@ -78,13 +78,13 @@ impl Hold {
     }
 
     #[inline]
-    pub(super) fn untimed_entry(&self) -> Option<&'static SiteEntry> {
+    pub(crate) fn untimed_entry(&self) -> Option<&'static SiteEntry> {
         // SAFETY: only `timed` changes the pointer, and it sets `since`.
         (!self.is_timed()).then(|| unsafe { &*self.entry })
     }
 
     #[inline]
-    pub(super) fn entry(&self) -> &'static SiteEntry {
+    pub(crate) fn entry(&self) -> &'static SiteEntry {
         // SAFETY: without the weight it is the pointer of a `&'static SiteEntry`.
         unsafe { &*self.entry.map_addr(|address| address & ((1 << WEIGHT_SHIFT) - 1)) }
     }

@@ -180,12 +180,6 @@ impl<const MODES: usize> Probe<MODES> {
             .for_each(|mode| self.trail.leave(mode, &thread::UNRECORDED, None));
     }
 
-    /// Whether the latest exclusive acquisition was by this thread, from this site.
-    #[inline]
-    pub(crate) fn would_repeat(&self, request: Request) -> bool {
-        self.trail.latest(Mode::Exclusive).stamp.get() == stamp(request)
-    }
-
     /// Counts an exclusive acquisition, if it repeats the last one and is not the one to time.
     #[inline]
     pub(crate) fn count_repeat(&self, request: Request) -> Option<Hold> {

@@ -386,6 +386,9 @@ const COUNT_MASK: u64 = (1 << COUNT_BITS) - 1;
 pub(crate) const MAX_GAP: u64 = 1 << (u64::BITS - COUNT_BITS);
 
 impl Tally {
+    #[cfg(feature = "foreign")]
+    pub(crate) const ACQUIRED_OFFSET: usize = std::mem::offset_of!(Self, acquired);
+
     /// Counts an acquisition, and says whether it is the one to time.
     #[inline]
     pub(crate) fn count(&self) -> bool {

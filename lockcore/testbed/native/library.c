@@ -29,9 +29,13 @@ static void *release_counter(void *unused) {
 
 static void use_properly(void) {
 #ifndef LOCKCORE_DISABLE
-    CHECK(sizeof(lockcore_spin) == lockcore_layout[0] && sizeof(lockcore_rw) == lockcore_layout[0]);
-    CHECK(_Alignof(lockcore_spin) == lockcore_layout[1] && _Alignof(lockcore_rw) == lockcore_layout[1]);
-    CHECK(offsetof(lockcore_spin, state) == lockcore_layout[2] && offsetof(lockcore_rw, state) == lockcore_layout[2]);
+    const size_t layout[] = {
+        sizeof(lockcore_spin), _Alignof(lockcore_spin), offsetof(lockcore_spin, state_.entry),
+        offsetof(lockcore_spin, state_.word), offsetof(lockcore_entry_, stamp),
+        offsetof(lockcore_entry_, acquired), offsetof(lockcore_entry_, released),
+    };
+    CHECK(sizeof layout == sizeof lockcore_layout_ && memcmp(layout, lockcore_layout_, sizeof layout) == 0);
+    CHECK(sizeof(lockcore_rw) == layout[0] && _Alignof(lockcore_rw) == layout[1]);
 #endif
     together(2, count_up);
     CHECK(counted == 40000 && left == 40000);
