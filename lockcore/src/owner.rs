@@ -9,6 +9,7 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 /// It comes from a counter and not from the kernel, so it needs no system call, does not change
 /// across `fork`, and is not given to another thread until two billion more have taken a lock.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(transparent)]
 pub struct Owner(
     /// The 32-bit id, in both halves: see [`Owner::spread`].
     NonZeroU64,

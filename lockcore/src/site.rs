@@ -66,6 +66,9 @@ impl Site {
 
 #[cfg(feature = "foreign")]
 impl Site {
+    /// The word of [`Site::code`] is eight times the address, plus this.
+    pub const CODE_TAG: usize = CODE;
+
     /// # Safety
     ///
     /// `text` is a C string that lasts as long as the process.

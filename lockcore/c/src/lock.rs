@@ -92,8 +92,9 @@ impl<R: Sited> Lock<R> {
             // SAFETY: this thread holds the lock alone.
             Mode::Exclusive => _ = unsafe { (*self.hold.get()).write(hold) },
             // One that is pushed out is released as a forgotten guard is.
-            Mode::Shared => READS
-                .with(|reads| reads.push(ptr::from_ref(self).addr(), hold, (), |_, ()| {})),
+            Mode::Shared => {
+                READS.with(|reads| reads.push(ptr::from_ref(self).addr(), hold, (), |_, ()| {}))
+            }
         }
         true
     }
@@ -114,10 +115,7 @@ impl<R: Sited> Lock<R> {
             let hold = match mode {
                 Mode::Exclusive => (*self.hold.get()).assume_init_read(),
                 Mode::Shared => {
-                    READS
-                        .with(|reads| reads.take(ptr::from_ref(self).addr()))
-                        .unwrap_or_default()
-                        .0
+                    READS.with(|reads| reads.take(ptr::from_ref(self).addr())).unwrap_or_default().0
                 }
             };
             raw.unlock_at(hold, mode, site);

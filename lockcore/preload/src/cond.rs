@@ -3,9 +3,8 @@
 //! A wait is a cancellation point, so a forced unwind can pass through these functions. They keep
 //! nothing that needs dropping.
 
-use crate::mutex::{attempt, release_quickly};
+use crate::mutex::{attempt, release};
 use crate::real::{self, Address, Time};
-use crate::thread::Thread;
 use libc::{ENOTRECOVERABLE, EPERM, c_int, clockid_t};
 
 crate::with_caller! {
@@ -18,7 +17,7 @@ crate::with_caller! {
 ///
 /// `lock` is a mutex.
 unsafe fn around(lock: Address, caller: Address, wait: impl FnOnce() -> c_int + Copy) -> c_int {
-    let was_held = release_quickly(lock) || Thread::current().release(lock);
+    let was_held = release(lock, || {}).is_some();
     let result = wait();
     // After any other result, the thread holds the mutex.
     if was_held && result != EPERM && result != ENOTRECOVERABLE {

@@ -8,6 +8,7 @@
 
 mod cond;
 mod mutex;
+mod quick;
 mod real;
 mod rwlock;
 mod spin;

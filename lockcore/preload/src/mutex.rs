@@ -22,6 +22,11 @@ struct Fields {
     mark: AtomicUsize,
 }
 
+/// In `mark`: it has been seen, and with `SIMPLE` it is also plain and not recursive.
+const SEEN: usize = 1;
+pub const SIMPLE: usize = 2;
+pub const MARK_OFFSET: usize = std::mem::offset_of!(Fields, mark);
+
 /// In `kind`.
 const TYPE: i32 = 0b11;
 const ROBUST_OR_PRIORITY: i32 = 0b111_0000;
@@ -44,11 +49,18 @@ pub unsafe fn attempt(lock: Address, caller: Address) -> Attempt {
     // SAFETY: the caller's promise.
     let (fields, site) = (unsafe { fields(lock) }, Site::code(caller));
     if fields.mark.load(Relaxed) == 0 && fields.may_be_marked() {
-        std::hint::cold_path();
-        fields.mark.store(1, Relaxed);
-        MUTEXES.renew(lock, site);
+        renew(lock, fields, site);
     }
     Attempt { lock, watched: MUTEXES.get(lock, site), mode: Mode::Exclusive, site }
+}
+
+#[cold]
+fn renew(lock: Address, fields: &Fields, site: Site) {
+    if fields.may_be_marked() {
+        let is_recursive = fields.kind.load(Relaxed) & TYPE == PTHREAD_MUTEX_RECURSIVE;
+        fields.mark.store(if is_recursive { SEEN } else { SIMPLE }, Relaxed);
+    }
+    MUTEXES.renew(lock, site);
 }
 
 impl Fields {
@@ -65,8 +77,6 @@ impl Fields {
 
 crate::with_caller! {
     pthread_mutex_init => init, "rdx";
-    pthread_mutex_lock => lock, "rsi";
-    pthread_mutex_trylock => trylock, "rsi";
     pthread_mutex_timedlock => timedlock, "rdx";
     pthread_mutex_clocklock => clocklock, "rcx";
 }
@@ -76,10 +86,7 @@ unsafe extern "C" fn init(lock: Address, attributes: Address, caller: Address) -
     unsafe {
         let result = real::mutex_init(lock, attributes);
         if result == 0 {
-            if fields(lock).may_be_marked() {
-                fields(lock).mark.store(1, Relaxed);
-            }
-            MUTEXES.renew(lock, Site::code(caller));
+            renew(lock, fields(lock), Site::code(caller));
         }
         result
     }
@@ -95,33 +102,19 @@ unsafe extern "C" fn pthread_mutex_destroy(lock: Address) -> c_int {
     result
 }
 
-unsafe extern "C-unwind" fn lock(lock: Address, caller: Address) -> c_int {
+/// A simple mutex was taken without a wait.
+pub extern "C" fn taken(lock: Address, caller: Address) -> c_int {
+    let site = Site::code(caller);
+    Thread::current().acquired_simply(lock, MUTEXES.get(lock, site), site);
+    0
+}
+
+pub unsafe extern "C-unwind" fn lock(lock: Address, caller: Address) -> c_int {
     // SAFETY: the caller's promise.
-    unsafe {
-        let fields = fields(lock);
-        if !fields.is_plain() || real::mutex_trylock(lock) != 0 {
-            return lock_slowly(lock, None, caller);
-        }
-        if fields.mark.load(Relaxed) != 0
-            && fields.kind.load(Relaxed) & TYPE != PTHREAD_MUTEX_RECURSIVE
-            && let Some(watched) = MUTEXES.at_first_place(lock)
-            && let Some(me) = Thread::current().known()
-            && watched.acquired_quickly(me, Site::code(caller))
-        {
-            return 0;
-        }
-        locked(lock, caller)
-    }
+    unsafe { acquire(lock, None, caller) }
 }
 
-/// Apart, so that the quick case saves no registers for it.
-#[inline(never)]
-unsafe extern "C" fn locked(lock: Address, caller: Address) -> c_int {
-    // SAFETY: the promise of the program that called.
-    unsafe { attempt(lock, caller).settle(0) }
-}
-
-unsafe extern "C" fn trylock(lock: Address, caller: Address) -> c_int {
+pub unsafe extern "C" fn trylock(lock: Address, caller: Address) -> c_int {
     // SAFETY: the caller's promise.
     unsafe { attempt(lock, caller).settle(real::mutex_trylock(lock)) }
 }
@@ -138,30 +131,26 @@ unsafe extern "C-unwind" fn clocklock(
     caller: Address,
 ) -> c_int {
     // SAFETY: the caller's promise.
-    unsafe {
-        let attempt = attempt(lock, caller);
-        if !is_valid(Some((clock, time))) {
-            return attempt.settle(real::mutex_clocklock(lock, clock, time));
-        }
-        match fields(lock).is_plain().then(|| real::mutex_trylock(lock)) {
-            None | Some(EBUSY) => lock_slowly(lock, Some((clock, time)), caller),
-            Some(result) => attempt.settle(result),
-        }
-    }
+    unsafe { acquire(lock, Some((clock, time)), caller) }
 }
 
-/// For a plain mutex whose try has failed, and for any other.
-#[cold]
-unsafe fn lock_slowly(lock: Address, deadline: Deadline, caller: Address) -> c_int {
-    // SAFETY: the promise of the program that called, and the deadline has been checked.
+unsafe fn acquire(lock: Address, deadline: Deadline, caller: Address) -> c_int {
+    // SAFETY: the promise of the program that called; the deadline is checked before any nap.
     unsafe {
         let (attempt, fields, me) = (attempt(lock, caller), fields(lock), Thread::current().me());
         let real = |deadline: Deadline| match deadline {
             Some((clock, time)) => real::mutex_clocklock(lock, clock, time),
             None => real::mutex_lock(lock),
         };
+        if !is_valid(deadline) {
+            return attempt.settle(real(deadline));
+        }
         let is_mine = attempt.watched.is_held_by(me);
         if fields.is_plain() {
+            let result = real::mutex_trylock(lock);
+            if result != EBUSY {
+                return attempt.settle(result);
+            }
             if is_mine
                 && deadline.is_none()
                 && fields.kind.load(Relaxed) & TYPE < PTHREAD_MUTEX_ERRORCHECK
@@ -180,28 +169,24 @@ unsafe fn lock_slowly(lock: Address, deadline: Deadline, caller: Address) -> c_i
     }
 }
 
-#[unsafe(no_mangle)]
-unsafe extern "C-unwind" fn pthread_mutex_unlock(lock: Address) -> c_int {
-    // SAFETY: the caller's promise.
-    unsafe { if release_quickly(lock) { real::mutex_unlock(lock) } else { unlock(lock) } }
-}
-
-/// Ends the thread's quick hold, and says whether it had one.
-#[inline]
-pub fn release_quickly(lock: Address) -> bool {
-    let known = MUTEXES.at_first_place(lock).zip(Thread::current().known());
-    known.is_some_and(|(watched, me)| watched.release_quickly(me))
-}
-
-#[inline(never)]
-unsafe extern "C-unwind" fn unlock(lock: Address) -> c_int {
+pub unsafe extern "C-unwind" fn unlock(lock: Address) -> c_int {
     // SAFETY: the caller's promise.
     unsafe {
-        if !Thread::current().release(lock) {
+        release(lock, || real::mutex_unlock(lock)).unwrap_or_else(|| {
             release_unknown(lock);
-        }
-        real::mutex_unlock(lock)
+            real::mutex_unlock(lock)
+        })
     }
+}
+
+/// [`Thread::release`], for a quick hold too.
+#[inline]
+pub fn release<T>(lock: Address, unlock: impl FnOnce() -> T) -> Option<T> {
+    let thread = Thread::current();
+    if MUTEXES.find(lock).is_some_and(|watched| watched.release_quickly(thread.me())) {
+        return Some(unlock());
+    }
+    thread.release(lock, unlock)
 }
 
 /// The thread has no hold on its list. Only the default kinds let it release another's.

@@ -11,17 +11,23 @@ pub type Time = *const timespec;
 /// 2.34 a lookup that succeeds allocates nothing.
 macro_rules! real {
     ($($name:ident($($argument:ident: $type:ty),*) = $symbol:literal;)*) => {$(
-        #[inline]
-        pub unsafe fn $name($($argument: $type),*) -> c_int {
-            type Function = unsafe extern "C-unwind" fn($($type),*) -> c_int;
-            static FOUND: AtomicPtr<c_void> = AtomicPtr::new(first_call as *mut c_void);
+        pub mod $name {
+            use super::*;
+
+            pub static FOUND: AtomicPtr<c_void> = AtomicPtr::new(first_call as *mut c_void);
+
             unsafe extern "C-unwind" fn first_call($($argument: $type),*) -> c_int {
                 FOUND.store(find($symbol), Relaxed);
                 // SAFETY: the caller's promise.
                 unsafe { $name($($argument),*) }
             }
+        }
+
+        #[inline]
+        pub unsafe fn $name($($argument: $type),*) -> c_int {
+            type Function = unsafe extern "C-unwind" fn($($type),*) -> c_int;
             // SAFETY: both pointers are functions of this type, and the caller keeps its contract.
-            unsafe { std::mem::transmute::<*mut c_void, Function>(FOUND.load(Relaxed))($($argument),*) }
+            unsafe { std::mem::transmute::<*mut c_void, Function>($name::FOUND.load(Relaxed))($($argument),*) }
         }
     )*};
 }

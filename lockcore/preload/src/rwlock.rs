@@ -97,9 +97,10 @@ unsafe fn acquire(lock: Address, reads: bool, deadline: Deadline, caller: Addres
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn pthread_rwlock_unlock(lock: Address) -> c_int {
-    if !Thread::current().release(lock) {
-        RWLOCKS.find(lock).into_iter().for_each(|watched| watched.release_unknown());
-    }
     // SAFETY: the caller's promise.
-    unsafe { real::rwlock_unlock(lock) }
+    let unlock = || unsafe { real::rwlock_unlock(lock) };
+    Thread::current().release(lock, unlock).unwrap_or_else(|| {
+        RWLOCKS.find(lock).into_iter().for_each(|watched| watched.release_unknown());
+        unlock()
+    })
 }

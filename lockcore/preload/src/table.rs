@@ -16,15 +16,25 @@ const BEING_MADE: usize = 1;
 const VACATED: usize = 2;
 const PLACES: usize = 8;
 
-/// 16 MiB of address space, and an eighth of that for each of the others. Only what is used is touched.
-pub static MUTEXES: Table<{ 1 << 17 }, { Kind::PthreadMutex as u8 }> = Table::EMPTY;
+/// Within a block of memory each 32 bytes has a slot and neighbours stay neighbours, so an array of
+/// locks touches few pages. The blocks are scattered.
+pub const BLOCK_BITS: u32 = 19;
+pub const STRETCH: usize = size_of::<Slot>() / 32;
+pub const SCATTER: usize = 0x179B9 * size_of::<Slot>();
+pub const WATCHED_OFFSET: usize = std::mem::offset_of!(Slot, watched);
+
+/// 8 MiB of address space, and an eighth of that for each of the others. Only what is used is touched.
+pub static MUTEXES: Mutexes = Table::EMPTY;
 pub static RWLOCKS: Table<{ 1 << 14 }, { Kind::PthreadRwLock as u8 }> = Table::EMPTY;
 pub static SPINLOCKS: Table<{ 1 << 14 }, { Kind::PthreadSpin as u8 }> = Table::EMPTY;
 
+pub type Mutexes = Table<{ 1 << 17 }, { Kind::PthreadMutex as u8 }>;
+
 /// All zeros at first, so that it takes no room in the file.
+#[repr(transparent)]
 pub struct Table<const SIZE: usize, const KIND: u8>([Slot; SIZE]);
 
-#[repr(C, align(128))]
+#[repr(C, align(64))]
 struct Slot {
     address: AtomicUsize,
     /// Written once, while `address` is first `BEING_MADE`.
@@ -35,6 +45,9 @@ struct Slot {
 unsafe impl Sync for Slot {}
 
 impl<const SIZE: usize, const KIND: u8> Table<SIZE, KIND> {
+    /// Makes any number the offset of a slot.
+    pub const MASK: usize = (SIZE - 1) * size_of::<Slot>();
+
     #[allow(clippy::declare_interior_mutable_const)]
     const EMPTY: Self = Self(
         [const {
@@ -48,15 +61,10 @@ impl<const SIZE: usize, const KIND: u8> Table<SIZE, KIND> {
     /// A lock that is not known yet is named after `site`.
     #[inline]
     pub fn get(&'static self, lock: Address, site: Site) -> &'static Watched {
-        self.at_first_place(lock).unwrap_or_else(|| self.find_or_add(lock, site))
+        self.find(lock).unwrap_or_else(|| self.find_or_add(lock, site))
     }
 
-    /// Where nearly every known lock is.
     #[inline]
-    pub fn at_first_place(&'static self, lock: Address) -> Option<&'static Watched> {
-        self.0[Self::first_place(lock)].holding(lock)
-    }
-
     pub fn find(&'static self, lock: Address) -> Option<&'static Watched> {
         self.places(lock).find_map(|slot| slot.holding(lock))
     }
@@ -75,16 +83,14 @@ impl<const SIZE: usize, const KIND: u8> Table<SIZE, KIND> {
         });
     }
 
-    /// Neighbours stay neighbours, so an array of locks touches few pages.
+    /// Nearly every known lock is at the first, which `quick` finds in the same way.
     #[inline]
-    fn first_place(lock: Address) -> usize {
-        (lock >> 5).wrapping_add((lock >> 19).wrapping_mul(0x9E37_79B9)) % SIZE
-    }
-
     fn places(&'static self, lock: Address) -> impl Iterator<Item = &'static Slot> {
+        let offset =
+            (lock >> BLOCK_BITS).wrapping_mul(SCATTER).wrapping_add(lock.wrapping_mul(STRETCH));
+        let first = (offset & Self::MASK) / size_of::<Slot>();
         // Far apart, since the slots beside the first are for the locks beside this one.
-        (0..PLACES)
-            .map(move |n| &self.0[(Self::first_place(lock) + n * (SIZE / PLACES + 1)) % SIZE])
+        (0..PLACES).map(move |n| &self.0[(first + n * (SIZE / PLACES + 1)) % SIZE])
     }
 
     #[cold]

@@ -7,6 +7,7 @@ use std::cell::Cell;
 /// All zeros at first.
 #[repr(C)]
 pub struct Thread {
+    /// First, where `quick` reads it.
     me: Cell<Option<Owner>>,
     holds: Holds<Note>,
 }
@@ -49,12 +50,6 @@ impl Thread {
         }
     }
 
-    /// `None` until it has taken a lock.
-    #[inline]
-    pub fn known(&self) -> Option<Owner> {
-        self.me.get()
-    }
-
     #[inline]
     pub fn me(&self) -> Owner {
         #[cold]
@@ -73,28 +68,35 @@ impl Thread {
         self.keep(lock, watched.acquired(me, mode, site), Note::new(watched, mode, is_inner));
     }
 
+    /// The same for an exclusive lock that is not recursive, which keeps only a timed hold.
+    #[inline]
+    pub fn acquired_simply(&self, lock: Address, watched: &'static Watched, site: Site) {
+        if let Some(hold) = watched.acquired_quickly(self.me(), site) {
+            self.keep(lock, hold, Note::new(watched, Mode::Exclusive, false));
+        }
+    }
+
     #[inline]
     pub fn keep(&self, lock: Address, hold: Hold, note: Note) {
         // An exclusive hold that is pushed out ends at its release, as one of another thread does.
         self.holds.push(lock, hold, note, |hold, note| {
             if note.mode() == Mode::Shared {
-                note.watched().release(hold, Mode::Shared, false);
+                note.watched().release(hold, Mode::Shared, false, || {});
             }
         });
     }
 
-    /// Ends this thread's hold of `lock`, and says whether it had one.
+    /// Ends this thread's hold of `lock` with `unlock`, and returns its result. Without such a hold
+    /// it does not call it.
     #[inline]
-    pub fn release(&self, lock: Address) -> bool {
-        let Some((hold, note)) = self.holds.take(lock) else { return false };
+    pub fn release<T>(&self, lock: Address, unlock: impl FnOnce() -> T) -> Option<T> {
+        let (hold, note) = self.holds.take(lock)?;
+        let (watched, mode, mut result) = (note.watched(), note.mode(), None);
         // Another thread may have released it long ago.
-        let is_held = note.mode() == Mode::Shared || note.watched().is_held_by(self.me());
-        match note.0.addr() & (SHARED | INNER) {
-            _ if !is_held => {}
-            0 => note.watched().release(hold, Mode::Exclusive, false),
-            other => note.watched().release(hold, note.mode(), other & INNER != 0),
+        if mode == Mode::Shared || watched.is_held_by(self.me()) {
+            watched.release(hold, mode, note.0.addr() & INNER != 0, || result = Some(unlock()));
         }
-        is_held
+        result
     }
 }
 

@@ -1,10 +1,10 @@
-//! What the inline functions of `lockcore.h` rely on. They repeat the fast path of `Probe::acquired`
-//! and `Probe::release`, and leave all else to the library.
+//! What the inline functions of `lockcore.h` and the preload's assembly rely on. They repeat the fast
+//! path of `Probe::acquired` and `Probe::release`, and leave all else to those.
 
 use super::{Hold, Mode, Owner, Site};
 use crate::identity::Request;
 use crate::raw::RawSpinLock;
-use crate::region::layout::{SiteEntry, Tally};
+use crate::region::layout::{self, SiteEntry, Tally};
 use std::mem::offset_of;
 use std::ptr;
 
@@ -14,6 +14,9 @@ pub const ENTRY_OFFSETS: [usize; 3] = [
     offset_of!(SiteEntry, tally) + Tally::ACQUIRED_OFFSET,
     offset_of!(SiteEntry, tally.released),
 ];
+
+/// What to add to the acquisitions. If that carries, the hold is one to time.
+pub const ONE_ACQUISITION: u64 = layout::ONE_ACQUISITION;
 
 /// The calling thread's part of a stamp. Its low half is what goes into a lock word.
 #[inline]

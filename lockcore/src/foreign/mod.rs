@@ -10,7 +10,7 @@ pub use crate::owner::Owner;
 pub use crate::raw::Hold;
 pub use crate::site::Site;
 pub use holds::Holds;
-pub use inlined::{ENTRY_OFFSETS, count_taken, counters_of, my_stamp, repeat_of};
+pub use inlined::{ENTRY_OFFSETS, ONE_ACQUISITION, count_taken, counters_of, my_stamp, repeat_of};
 pub use watched::{Waiting, Watched};
 
 use crate::algorithm::Access;

@@ -3,19 +3,24 @@
 use super::{Hold, Kind, Mode, Owner, Site};
 use crate::identity::{Misuse, Request};
 use crate::record::{Probe, Wait, module};
+use std::mem::offset_of;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
-const QUICK: u32 = Owner::SPARE_BIT;
-
 /// All that changes in it is atomic, so using it for the wrong lock can only miscount.
-#[repr(C)]
 pub struct Watched {
-    /// The thread that holds it alone, or zero. With [`QUICK`] if that thread has no [`Hold`].
+    /// The thread that holds it alone, or zero. With `QUICK` if that thread has no [`Hold`].
     owner: AtomicU32,
     probe: Probe<2>,
 }
 
 impl Watched {
+    /// In the owner of a quick hold.
+    pub const QUICK: u32 = Owner::SPARE_BIT;
+    /// Where the owner is.
+    pub const OWNER_OFFSET: usize = offset_of!(Self, owner);
+    /// Where the pointer to the entry of the latest exclusive acquisition is.
+    pub const LATEST_OFFSET: usize = offset_of!(Self, probe) + Probe::<2>::LATEST_OFFSET;
+
     /// It has no name until [`rename`](Self::rename).
     pub const fn new(kind: Kind) -> Self {
         Self { owner: AtomicU32::new(0), probe: Probe::new(kind, "", None) }
@@ -30,13 +35,13 @@ impl Watched {
     /// Who holds it alone.
     #[inline]
     pub fn owner(&self) -> Option<Owner> {
-        Owner::in_word(self.owner.load(Relaxed) & !QUICK)
+        Owner::in_word(self.owner.load(Relaxed) & !Self::QUICK)
     }
 
     /// Whether `me` holds it alone.
     #[inline]
     pub fn is_held_by(&self, me: Owner) -> bool {
-        self.owner.load(Relaxed) & !QUICK == me.get()
+        self.owner.load(Relaxed) & !Self::QUICK == me.get()
     }
 
     /// It was taken without a wait.
@@ -46,21 +51,19 @@ impl Watched {
         self.probe.acquired(Request::by(me, mode, site))
     }
 
-    /// The same for the commonest case, with no call and no hold to keep. If it returns false it
-    /// has done nothing. The lock is exclusive and not recursive.
+    /// The same for an exclusive lock that is not recursive. Unless the hold is timed it is a quick
+    /// one, of which the thread keeps nothing.
     #[inline]
-    pub fn acquired_quickly(&self, me: Owner, site: Site) -> bool {
-        let is_counted = self.probe.count_repeat(Request::by(me, Mode::Exclusive, site)).is_some();
-        if is_counted {
-            self.owner.store(me.get() | QUICK, Relaxed);
-        }
-        is_counted
+    pub fn acquired_quickly(&self, me: Owner, site: Site) -> Option<Hold> {
+        let hold = self.probe.acquired(Request::by(me, Mode::Exclusive, site));
+        self.owner.store(me.get() | if hold.is_timed() { 0 } else { Self::QUICK }, Relaxed);
+        hold.is_timed().then_some(hold)
     }
 
     /// Ends the thread's quick hold, and says whether it had one.
     #[inline]
     pub fn release_quickly(&self, me: Owner) -> bool {
-        let is_quick = self.owner.load(Relaxed) == me.get() | QUICK;
+        let is_quick = self.owner.load(Relaxed) == me.get() | Self::QUICK;
         if is_quick {
             self.owner.store(0, Relaxed);
             self.probe.release_repeat();
@@ -88,13 +91,13 @@ impl Watched {
         }
     }
 
-    /// The thread is about to let go. An inner hold of a recursive lock leaves it the owner.
+    /// Ends a hold with `unlock`. An inner hold of a recursive lock leaves the thread the owner.
     #[inline]
-    pub fn release(&self, hold: Hold, mode: Mode, is_inner: bool) {
+    pub fn release(&self, hold: Hold, mode: Mode, is_inner: bool, unlock: impl FnOnce()) {
         if mode == Mode::Exclusive && !is_inner {
             self.owner.store(0, Relaxed);
         }
-        self.probe.release(hold, mode, || {});
+        self.probe.release(hold, mode, unlock);
     }
 
     /// Some thread is about to let go of a lock whose exclusive hold it does not have.

@@ -172,6 +172,8 @@ fn site_of(entry: &SiteEntry) -> impl fmt::Display + use<> {
 
 #[cfg(feature = "foreign")]
 impl<const MODES: usize> Probe<MODES> {
+    pub(crate) const LATEST_OFFSET: usize = std::mem::offset_of!(Self, trail.latest);
+
     /// It stands for another lock from now on.
     pub(crate) fn rename(&self, defined_at: Site) {
         self.identity.rename(defined_at);
@@ -180,15 +182,7 @@ impl<const MODES: usize> Probe<MODES> {
             .for_each(|mode| self.trail.leave(mode, &thread::UNRECORDED, None));
     }
 
-    /// Counts an exclusive acquisition, if it repeats the last one and is not the one to time.
-    #[inline]
-    pub(crate) fn count_repeat(&self, request: Request) -> Option<Hold> {
-        let entry = self.trail.latest(Mode::Exclusive);
-        (entry.stamp.get() == stamp(request) && entry.tally.count_unless_due())
-            .then(|| Hold::untimed(entry))
-    }
-
-    /// Ends such a hold, while the lock is still held.
+    /// Ends an exclusive hold that is not timed, while the lock is still held.
     #[inline]
     pub(crate) fn release_repeat(&self) {
         self.trail.latest(Mode::Exclusive).tally.released.add(1);

@@ -12,16 +12,68 @@ use std::cell::Cell;
 
 /// The time aimed at between samples. A sample takes about 50 ns, so this costs half a percent.
 const PERIOD: Nanos = Nanos(10_000);
-/// The same over all the sites of a thread, which costs it 1%.
-const THREAD_PERIOD: Nanos = Nanos(5_000);
+/// The same over all the sites of a thread that has several. Out of the cache a sample takes about
+/// 200 ns, so this costs as much.
+const THREAD_PERIOD: Nanos = Nanos(50_000);
 /// A site that comes round more rarely has every hold timed, whatever else its thread does.
-const LONGEST_PERIOD: Nanos = Nanos(2_000_000);
-/// Beside a hold of this length a sample costs too little to need the thread's budget.
-const LONG_HOLD: Nanos = Nanos(1_000);
+const LONGEST_PERIOD: Nanos = Nanos(50_000_000);
+/// Ticks that differ only in these low bits are in one epoch. That is over [`LONGEST_PERIOD`] by
+/// either clock, so a site in use is sampled in nearly every one.
+const EPOCH_BITS: u32 = 28;
 /// A pace is a mean gap in units of 1/16 acquisition, so that it can grow by less than one.
 const EVERY_HOLD: u64 = 16;
 /// At this gap a sample adds 1% to the fastest loop. Any longer only delays noticing a change.
 const SLOWEST_PACE: u64 = MAX_GAP / 2 * EVERY_HOLD;
+
+/// What the sites of one thread share.
+struct Budget {
+    samples: Cell<u64>,
+    epoch: Cell<u64>,
+    /// How many sites have been sampled in this epoch, and in the one before.
+    sites: Cell<(u64, u64)>,
+    random: Cell<u64>,
+}
+
+thread_local!(static BUDGET: Budget = const { Budget::new() });
+
+impl Budget {
+    const fn new() -> Self {
+        Self {
+            samples: Cell::new(0),
+            epoch: Cell::new(0),
+            sites: Cell::new((0, 0)),
+            random: Cell::new(0),
+        }
+    }
+
+    /// Counts a sample that ended at `end`, and returns the time to aim at for its site.
+    ///
+    /// Each of the thread's other sites stretches that time. Those that it has stopped using do not:
+    /// with random gaps a site sees more than a quarter of the rest sampled between its own samples.
+    fn spend(&self, tally: &Tally, end: Ticks) -> Nanos {
+        let epoch = end.0 >> EPOCH_BITS;
+        if self.epoch.replace(epoch) != epoch {
+            self.sites.update(|(now, _)| (0, now));
+        }
+        let is_first = tally.sample_ended.get() >> EPOCH_BITS != epoch;
+        self.sites.update(|(now, before)| (now + u64::from(is_first), before));
+        let between = self.samples.get().wrapping_sub(tally.thread_samples.get());
+        self.samples.update(|samples| samples + 1);
+        tally.thread_samples.set(self.samples.get());
+        tally.sample_ended.set(end.0);
+        let (now, before) = self.sites.get();
+        let others = now.max(before).saturating_sub(1).min(between.saturating_mul(4));
+        Nanos(THREAD_PERIOD.0.saturating_mul(others)).clamp(PERIOD, LONGEST_PERIOD)
+    }
+
+    /// A 64-bit linear congruential generator with Knuth's constants, seeded by the clock.
+    fn random(&self, seed: Ticks) -> u32 {
+        let state = if self.random.get() == 0 { seed.0 } else { self.random.get() };
+        let next = state.wrapping_mul(6_364_136_223_846_793_005);
+        self.random.set(next.wrapping_add(1_442_695_040_888_963_407));
+        (self.random.get() >> 32) as u32
+    }
+}
 
 /// Starts a sample, and returns how many holds it stands for.
 #[inline]
@@ -35,24 +87,25 @@ pub(super) fn take_weight(tally: &Tally) -> u16 {
 /// Picks the next sample, after one that stood for `weight` holds, took `held` and ended at `end`.
 #[inline]
 pub(super) fn schedule_next(tally: &Tally, end: Ticks, weight: u64, held: Nanos) {
-    thread_local!(static SAMPLES: Cell<u64> = const { Cell::new(0) });
-    if process::times_every_hold() {
-        return;
+    if !process::times_every_hold() {
+        let elapsed = CLOCK.between(Ticks(tally.sample_ended.get()), end);
+        BUDGET.with(|budget| schedule(budget, tally, end, weight, (elapsed, held)));
     }
-    let elapsed = CLOCK.between(Ticks(tally.sample_ended.get()), end);
-    SAMPLES.set(SAMPLES.get() + 1);
-    let period = period(SAMPLES.get().wrapping_sub(tally.thread_samples.get()), held);
-    let pace = next_pace(tally.pace.get().into(), weight, elapsed, period);
-    tally.thread_samples.set(SAMPLES.get());
-    tally.sample_ended.set(end.0);
-    tally.pace.set(pace as u32);
-    tally.start_gap(gap(pace, random(end)));
 }
 
-/// The time to aim at for a site whose thread has taken `samples` since the site's last one.
-fn period(samples: u64, held: Nanos) -> Nanos {
-    let sharing = if held < LONG_HOLD { samples } else { 1 };
-    Nanos(THREAD_PERIOD.0.saturating_mul(sharing)).clamp(PERIOD, LONGEST_PERIOD)
+fn schedule(
+    budget: &Budget,
+    tally: &Tally,
+    end: Ticks,
+    weight: u64,
+    (elapsed, held): (Nanos, Nanos),
+) {
+    let shared = budget.spend(tally, end);
+    // Beside so long a hold, a sample costs too little to need the budget.
+    let period = if held >= PERIOD { PERIOD } else { shared };
+    let pace = next_pace(tally.pace.get().into(), weight, elapsed, period);
+    tally.pace.set(pace as u32);
+    tally.start_gap(gap(pace, budget.random(end)));
 }
 
 /// The pace drops at once but grows by an eighth a sample. A burst of `n` acquisitions then leaves
@@ -68,17 +121,6 @@ fn gap(pace: u64, random: u32) -> u64 {
     1 + ((u64::from(random) * choices) >> 32)
 }
 
-/// A 64-bit linear congruential generator with Knuth's constants, seeded by the clock.
-fn random(seed: Ticks) -> u32 {
-    thread_local! {
-        static STATE: Cell<u64> = const { Cell::new(0) };
-    }
-    let state = if STATE.get() == 0 { seed.0 } else { STATE.get() };
-    STATE
-        .set(state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407));
-    (STATE.get() >> 32) as u32
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -87,10 +129,11 @@ mod tests {
     /// weight of each sample.
     fn samples(count: u64, apart: impl Fn(u64) -> u64) -> Vec<(u64, u64)> {
         let (mut pace, mut last, mut next, mut out) = (0, 0, 1, Vec::new());
+        let budget = Budget::new();
         while next <= count {
             out.push((next, next - last));
             pace = next_pace(pace, next - last, Nanos((last..next).map(&apart).sum()), PERIOD);
-            (last, next) = (next, next + gap(pace, random(Ticks(42))));
+            (last, next) = (next, next + gap(pace, budget.random(Ticks(42))));
         }
         out
     }
@@ -111,16 +154,43 @@ mod tests {
         assert!((9_000..11_000).contains(&taken), "{taken} samples in 100 ms");
     }
 
+    /// Runs one thread for a second of ticks that are nanoseconds. Each site has the time between its
+    /// acquisitions, which is a multiple of the shortest, and its hold. Returns the share of each
+    /// site's holds that were timed in the second half.
+    fn shares(sites: &[(u64, u64)]) -> Vec<f64> {
+        const HALF: u64 = 500_000_000;
+        // SAFETY: zeros are valid for every type of the layout.
+        let tallies: Vec<Tally> = sites.iter().map(|_| unsafe { std::mem::zeroed() }).collect();
+        tallies.iter().for_each(|tally| tally.start_gap(1));
+        let (budget, mut timed) = (Budget::new(), vec![0; sites.len()]);
+        let step = sites.iter().map(|site| site.0).min().unwrap();
+        for now in (HALF * 2..HALF * 4).step_by(step as usize) {
+            for (((apart, held), tally), timed) in sites.iter().zip(&tallies).zip(&mut timed) {
+                if now % apart == 0 && tally.count() {
+                    let times = (Nanos(now - tally.sample_ended.get()), Nanos(*held));
+                    schedule(&budget, tally, Ticks(now), take_weight(tally).into(), times);
+                    *timed += u64::from(now >= HALF * 3);
+                }
+            }
+        }
+        sites.iter().zip(timed).map(|(site, timed)| (timed * site.0) as f64 / HALF as f64).collect()
+    }
+
     #[test]
-    fn many_hot_sites_share_a_budget_but_long_holds_and_rare_sites_do_not() {
-        let pace = |samples, held, apart| {
-            next_pace(EVERY_HOLD, 1, Nanos(apart), period(samples, Nanos(held)))
-        };
-        assert!(pace(1000, 10, 40_000) > EVERY_HOLD);
-        assert_eq!(pace(1000, 5_000, 40_000), EVERY_HOLD);
-        assert_eq!(pace(1000, 10, LONGEST_PERIOD.0), EVERY_HOLD);
-        // Beside one hot site, which is sampled once a period.
-        assert_eq!(pace(10, 10, 10 * PERIOD.0), EVERY_HOLD);
+    fn many_sites_share_a_budget_but_long_holds_and_rare_sites_do_not() {
+        let mut sites = vec![(100_000, 10); 100];
+        sites.extend([(100_000, PERIOD.0), (10_000_000, 10)]);
+        let shares = shares(&sites);
+        // The budget is two samples in 100 µs.
+        let taken: f64 = shares[..100].iter().sum();
+        assert!((1.5..3.0).contains(&taken), "{taken}");
+        assert_eq!(shares[100..], [1.0, 1.0]);
+    }
+
+    #[test]
+    fn a_hot_site_does_not_crowd_out_a_slow_one() {
+        let shares = shares(&[(1_000, 10), (50_000, 10)]);
+        assert!(shares[0] < 0.2 && shares[1] == 1.0, "{shares:?}");
     }
 
     #[test]

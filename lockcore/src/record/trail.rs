@@ -12,7 +12,7 @@ use std::sync::atomic::{AtomicPtr, AtomicU64};
 pub(super) struct Trail<const MODES: usize> {
     /// The entry of the latest acquisition in each mode. When the same thread comes back from the
     /// same site, it finds its counters here, on a cache line that it has just taken anyway.
-    latest: [AtomicPtr<SiteEntry>; MODES],
+    pub latest: [AtomicPtr<SiteEntry>; MODES],
     /// When the latest exclusive entry took over, or zero if it read no clock.
     since: AtomicU64,
 }

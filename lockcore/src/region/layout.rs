@@ -286,11 +286,28 @@ pub(crate) struct Histogram {
     pub buckets: [U64; BUCKETS],
 }
 
+/// No two bounds have the same highest bit, so that bit leaves one comparison to make.
+#[inline]
+fn bucket_of(time: Nanos) -> usize {
+    /// How many bounds are below each power of two.
+    static BELOW: [u8; 64] = {
+        let (mut below, mut bit, mut count) = ([0; 64], 0, 0);
+        while bit < 64 {
+            count += (count < BUCKET_BOUNDS.len() && BUCKET_BOUNDS[count] < 1 << bit) as usize;
+            below[bit] = count as u8;
+            bit += 1;
+        }
+        below
+    };
+    let first = usize::from(BELOW[(time.0 | 1).ilog2() as usize]).min(BUCKETS - 2);
+    first + usize::from(BUCKET_BOUNDS[first] < time.0)
+}
+
 impl Histogram {
     /// Counts `time` as `weight` observations.
     #[inline]
     pub(crate) fn record(&self, time: Nanos, weight: u64) {
-        let bucket = &self.buckets[BUCKET_BOUNDS.partition_point(|bound| *bound < time.0)];
+        let bucket = &self.buckets[bucket_of(time)];
         self.sum.publish(self.sum.get().saturating_add(time.0.saturating_mul(weight)));
         bucket.publish(bucket.get().wrapping_add(weight));
     }
@@ -382,6 +399,8 @@ pub(crate) struct Tally {
 
 const COUNT_BITS: u32 = 52;
 const COUNT_MASK: u64 = (1 << COUNT_BITS) - 1;
+/// What an acquisition adds to [`Tally::acquired`].
+pub(crate) const ONE_ACQUISITION: u64 = 1 << COUNT_BITS | 1;
 /// The longest gap between two timed holds.
 pub(crate) const MAX_GAP: u64 = 1 << (u64::BITS - COUNT_BITS);
 
@@ -392,17 +411,9 @@ impl Tally {
     /// Counts an acquisition, and says whether it is the one to time.
     #[inline]
     pub(crate) fn count(&self) -> bool {
-        let (acquired, is_due) = self.acquired.get().overflowing_add(1 << COUNT_BITS | 1);
+        let (acquired, is_due) = self.acquired.get().overflowing_add(ONE_ACQUISITION);
         self.acquired.set(acquired);
         is_due
-    }
-
-    /// Counts an acquisition and returns true, unless it is the one to time.
-    #[cfg(feature = "foreign")]
-    #[inline]
-    pub(crate) fn count_unless_due(&self) -> bool {
-        let acquired = self.acquired.get().checked_add(1 << COUNT_BITS | 1);
-        acquired.map(|acquired| self.acquired.set(acquired)).is_some()
     }
 
     /// Counts an acquisition that is timed anyway, and so is no part of the gap.
@@ -427,5 +438,19 @@ impl Tally {
         let ahead = acquired.wrapping_sub(released) & COUNT_MASK;
         let open = if ahead > COUNT_MASK / 2 { 0 } else { ahead };
         (released.saturating_add(open), open)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_time_goes_into_the_first_bucket_whose_bound_is_not_below_it() {
+        let edges = BUCKET_BOUNDS.into_iter().chain((0..64).map(|bit| 1 << bit));
+        for time in edges.flat_map(|edge| [edge - 1, edge, edge + 1]).chain([u64::MAX]) {
+            let expected = BUCKET_BOUNDS.partition_point(|bound| *bound < time);
+            assert_eq!(bucket_of(Nanos(time)), expected, "{time}");
+        }
     }
 }

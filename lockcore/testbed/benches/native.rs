@@ -1,14 +1,38 @@
 //! What the C library and the preload library cost: `cargo bench -p lockcore-testbed --bench native`.
 //!
-//! The candidates are processes that take turns. The last part needs memcached and memcaslap.
+//! The candidates are processes that take turns. An argument, `locks` or `memcached`, picks one part.
 
-use lockcore_testbed::native::{Link, compile, preload};
-use lockcore_testbed::{Running, Subject, eventually, free_port, region_dir, succeed};
+use lockcore_testbed::native::{Link, compile, libraries, preload};
+use lockcore_testbed::{Running, Subject, eventually, free_port, on_one_core, region_dir};
+use std::io::{BufRead, BufReader, Write};
 use std::net::{SocketAddr, TcpStream};
-use std::process::Command;
+use std::path::Path;
+use std::process::{Command, Stdio};
+use std::time::{Duration, Instant};
 
-const ROUNDS: usize = 301;
-const MEMCACHED_ROUNDS: usize = 61;
+const ROUNDS: usize = 1001;
+const MEMCACHED_ROUNDS: usize = 81;
+const TURNS_IN_A_ROUND: usize = 20;
+/// The speed of a shared machine wanders within a second, so a turn is far shorter.
+const TURN: Duration = Duration::from_millis(30);
+
+fn main() {
+    let parts: Vec<String> = std::env::args().skip(1).filter(|word| word != "--bench").collect();
+    let is_wanted = |part: &str| parts.is_empty() || parts.iter().any(|one| one == part);
+    let dir = region_dir();
+    // Built now, while every core may be used.
+    libraries();
+    println!("{:<48} {:>9} {:>9} {:>7}  p10 to p90", "", "with", "without", "ratio");
+    if is_wanted("locks") {
+        on_one_core(|| locks(dir.path()));
+    }
+    if is_wanted("memcached") {
+        let rounds: Vec<_> = (0..MEMCACHED_ROUNDS).map(|_| memcached_round(dir.path())).collect();
+        let beside = |index: usize| rounds.iter().map(|rates| (rates[index], rates[0])).collect();
+        report("memcached, thousand requests a second", beside(1));
+        report("  the noise: a second one without", beside(2));
+    }
+}
 
 fn report(case: &str, rounds: Vec<(f64, f64)>) {
     let spread = |value: fn(&(f64, f64)) -> f64| {
@@ -21,18 +45,16 @@ fn report(case: &str, rounds: Vec<(f64, f64)>) {
     println!("{case:<48} {ours:>9.2} {peer:>9.2} {ratio:>6.3}x  {low:.2} to {high:.2}");
 }
 
-fn main() {
-    let dir = region_dir();
-    let command = |program: &std::path::Path, preloaded: bool| {
-        let mut command = Subject::command(program, dir.path());
-        command.envs(preloaded.then(|| ("LD_PRELOAD", preload())));
-        command
-    };
-    println!("{:<48} {:>9} {:>9} {:>7}  p10 to p90", "", "with", "without", "ratio");
+fn command(program: impl AsRef<Path>, preloaded: bool, dir: &Path) -> Command {
+    let mut command = Subject::command(program, dir);
+    command.envs(preloaded.then(|| ("LD_PRELOAD", preload())));
+    command
+}
+
+fn locks(dir: &Path) {
     for (case, link, flag) in [
         ("C spinlock, static / bare inlined C11, ns", Link::Static, None),
         ("C spinlock, shared / bare inlined C11, ns", Link::Shared, None),
-        ("  its floor: bare C11, called and not inlined", Link::Disabled, Some("-DCALLED")),
         ("pthread mutex under the preload, ns", Link::Plain, None),
         ("  its floor: a try in place of the lock", Link::Plain, Some("-DTRIED")),
     ] {
@@ -42,31 +64,65 @@ fn main() {
             compile("speed.c", if is_pthread { link } else { Link::Disabled }, &[]),
         ];
         let (mut ours, mut peer) = (
-            Subject::run(&mut command(&programs[0].path, is_pthread && flag.is_none())),
-            Subject::run(&mut command(&programs[1].path, false)),
+            Subject::run(&mut command(&programs[0].path, is_pthread && flag.is_none(), dir)),
+            Subject::run(&mut command(&programs[1].path, false, dir)),
         );
         let time = |subject: &mut Subject| subject.ask("").parse::<f64>().expect("nanoseconds");
         report(case, (0..ROUNDS).map(|_| (time(&mut ours), time(&mut peer))).collect());
     }
-    if std::env::args().any(|argument| argument == "locks") {
-        return;
-    }
+}
 
-    let throughput = |preloaded: bool| {
+/// Thousands of requests a second: without the preload, with it, and without it again.
+fn memcached_round(dir: &Path) -> [f64; 3] {
+    let mut services = [false, true, false].map(|preloaded| Service::start(preloaded, dir));
+    let mut rates = [0.0; 3];
+    for turn in 0..TURNS_IN_A_ROUND {
+        // Both ways round, so that each follows each.
+        for index in if turn % 2 == 0 { [0, 1, 2] } else { [0, 2, 1] } {
+            rates[index] += services[index].take_turn() / 1000.0 / TURNS_IN_A_ROUND as f64;
+        }
+    }
+    rates
+}
+
+/// A memcached, and a memcaslap that is stopped between its turns.
+struct Service {
+    load: Running,
+    _server: Running,
+    stats: BufReader<TcpStream>,
+}
+
+impl Service {
+    fn start(preloaded: bool, dir: &Path) -> Self {
         let address = SocketAddr::from(([127, 0, 0, 1], free_port()));
         let flags = format!("-u root -l 127.0.0.1 -U 0 -t 2 -m 512 -p {}", address.port());
-        let _server =
-            Running::start(command("memcached".as_ref(), preloaded).args(flags.split(' ')));
-        eventually("memcached", || TcpStream::connect(address).ok());
-        let load = format!("-s {address} -T 1 -c 32 -t 1s");
-        let printed = succeed(Command::new("memcaslap").args(load.split(' ')));
-        let rate = printed
-            .rsplit_once("TPS: ")
-            .and_then(|(_, rest)| rest.split(' ').next()?.parse::<f64>().ok());
-        rate.expect("a rate") / 1000.0
-    };
-    report(
-        "memcached, thousand requests a second",
-        (0..MEMCACHED_ROUNDS).map(|_| (throughput(true), throughput(false))).collect(),
-    );
+        let _server = Running::start(command("memcached", preloaded, dir).args(flags.split(' ')));
+        let stats = BufReader::new(eventually("memcached", || TcpStream::connect(address).ok()));
+        let flags = format!("-s {address} -T 1 -c 32 -t 60s");
+        let load =
+            Running::start(Command::new("memcaslap").args(flags.split(' ')).stdout(Stdio::null()));
+        let mut service = Self { load, _server, stats };
+        eventually("a warm cache", || (service.requests() > 10_000).then_some(()));
+        service.load.signal(libc::SIGSTOP);
+        service
+    }
+
+    /// Returns requests a second.
+    fn take_turn(&mut self) -> f64 {
+        let (before, start) = (self.requests(), Instant::now());
+        self.load.signal(libc::SIGCONT);
+        std::thread::sleep(TURN);
+        self.load.signal(libc::SIGSTOP);
+        (self.requests() - before) as f64 / start.elapsed().as_secs_f64()
+    }
+
+    fn requests(&mut self) -> u64 {
+        self.stats.get_mut().write_all(b"stats\r\n").expect("a live server");
+        let lines = (&mut self.stats).lines().map(|line| line.expect("a live server"));
+        let count = |line: String| {
+            let count = line.strip_prefix("STAT cmd_get ").or(line.strip_prefix("STAT cmd_set "));
+            count?.parse::<u64>().ok()
+        };
+        lines.take_while(|line| line != "END").filter_map(count).sum()
+    }
 }

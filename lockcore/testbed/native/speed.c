@@ -4,13 +4,7 @@
 #ifdef WITH_LOCKCORE
 #include <lockcore.h>
 static lockcore_spin lock = LOCKCORE_SPIN_INIT("speed");
-#ifdef CALLED
-static __attribute__((noipa)) void take(lockcore_spin *it) { lockcore_spin_lock(it); }
-static __attribute__((noipa)) void give(lockcore_spin *it) { lockcore_spin_unlock(it); }
-#define ONCE() (take(&lock), give(&lock))
-#else
 #define ONCE() (lockcore_spin_lock(&lock), lockcore_spin_unlock(&lock))
-#endif
 #elif defined(TRIED)
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 #define ONCE() (pthread_mutex_trylock(&lock), pthread_mutex_unlock(&lock))
