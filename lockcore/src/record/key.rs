@@ -6,21 +6,18 @@ use crate::identity::{Kind, Request, Site};
 use std::ptr;
 use std::sync::atomic::{AtomicPtr, Ordering::Relaxed};
 
+/// No address of a program's own has any bit from here up.
+const LEN_SHIFT: u32 = 48;
+
 /// What a lock is known by.
 pub(super) struct Identity {
-    /// With `len`, a `&'static str`, split to make room for `kind`. It is empty for a lock that is
-    /// named after `defined_at`.
-    name: *const u8,
-    len: u16,
-    pub kind: Kind,
+    /// The start of a `&'static str`, with `len` in the top bits. With no name, `defined_at`.
+    key: AtomicPtr<()>,
     /// A [`Site`], or null until a lock that was made without one is first taken.
     defined_at: AtomicPtr<()>,
+    len: u16,
+    pub kind: Kind,
 }
-
-// SAFETY: the pointer is that of a `&'static str`.
-unsafe impl Send for Identity {}
-// SAFETY: the same.
-unsafe impl Sync for Identity {}
 
 impl Identity {
     pub(super) const fn new(kind: Kind, name: &'static str, defined_at: Option<Site>) -> Self {
@@ -29,37 +26,50 @@ impl Identity {
             None => ptr::null_mut(),
         };
         // Far more than a label keeps.
-        let len = name.floor_char_boundary(u16::MAX as usize) as u16;
-        Self { name: name.as_ptr(), len, kind, defined_at: AtomicPtr::new(defined_at) }
+        let len = name.floor_char_boundary(i16::MAX as usize);
+        let key = match len {
+            0 => defined_at,
+            _ => name.as_ptr().wrapping_add(len << LEN_SHIFT).cast_mut().cast(),
+        };
+        let (key, defined_at) = (AtomicPtr::new(key), AtomicPtr::new(defined_at));
+        Self { key, defined_at, len: len as u16, kind }
     }
 
     /// Equal for two locks only if their names are. It goes by address, so it reads no text.
     #[inline]
     pub(super) fn key(&self) -> u64 {
-        let address =
-            if self.len == 0 { self.defined_at.load(Relaxed).addr() } else { self.name.addr() };
-        // No address of a program's own has any of the top 16 bits set.
-        address as u64 | u64::from(self.len) << 48
+        self.key.load(Relaxed).addr() as u64
     }
 
     fn name(&self) -> &'static str {
-        // SAFETY: `new` took them from a `&'static str`, cut between characters.
-        unsafe { str::from_utf8_unchecked(std::slice::from_raw_parts(self.name, self.len.into())) }
+        let len = usize::from(self.len);
+        let start = self.key.load(Relaxed).cast::<u8>().wrapping_sub(len << LEN_SHIFT);
+        match len {
+            0 => "",
+            // SAFETY: `new` took them from a `&'static str`, cut between characters.
+            _ => unsafe { str::from_utf8_unchecked(std::slice::from_raw_parts(start, len)) },
+        }
     }
 
     /// Where the lock was made, or failing that, `first_taken`, from now on.
     #[inline]
     pub(super) fn settle(&self, first_taken: Site) -> Site {
-        if self.defined_at.load(Relaxed).is_null() {
-            let site = first_taken.as_word();
-            // Losing the race is as good as winning it.
-            let _ = self.defined_at.compare_exchange(ptr::null_mut(), site, Relaxed, Relaxed);
+        if self.defined_at.load(Relaxed).is_null() || self.key() == 0 {
+            // Losing either race is as good as winning it.
+            let set = |word: &AtomicPtr<()>, site| {
+                word.compare_exchange(ptr::null_mut(), site, Relaxed, Relaxed).err().unwrap_or(site)
+            };
+            set(&self.key, set(&self.defined_at, first_taken.as_word()));
         }
         self.defined_at().unwrap_or(first_taken)
     }
 
+    /// For a lock with no name.
     #[cfg(feature = "foreign")]
     pub(super) fn rename(&self, defined_at: Site) {
+        if self.len == 0 {
+            self.key.store(defined_at.as_word(), Relaxed);
+        }
         self.defined_at.store(defined_at.as_word(), Relaxed);
     }
 

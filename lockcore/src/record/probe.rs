@@ -133,8 +133,21 @@ impl<const MODES: usize> Probe<MODES> {
         hold
     }
 
-    #[inline(never)]
+    /// The thread or the site has changed. It is `inline` so that it is compiled with the program,
+    /// where a thread-local takes no call to reach.
+    #[cold]
+    #[inline]
     fn switch(&self, request: Request) -> &'static SiteEntry {
+        let Some(entry) = thread::recent_entry(&self.identity, request) else {
+            return self.switch_slowly(request);
+        };
+        self.trail.leave(if MODES == 1 { Mode::Exclusive } else { request.mode() }, entry, None);
+        entry
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn switch_slowly(&self, request: Request) -> &'static SiteEntry {
         let entry = thread::entry(&self.identity, request);
         self.trail.leave(request.mode(), entry, None);
         entry

@@ -39,12 +39,15 @@ thread_local! {
 /// Where the calling thread counts this acquisition of `identity`.
 #[inline]
 pub(super) fn entry(identity: &Identity, request: Request) -> &'static SiteEntry {
+    recent_entry(identity, request).unwrap_or_else(|| find(identity, request))
+}
+
+/// The same with no call, if the thread has used it lately.
+#[inline]
+pub(super) fn recent_entry(identity: &Identity, request: Request) -> Option<&'static SiteEntry> {
     let name_key = identity.key();
     let entry = RECENT.with(|recent| recent[slot((name_key, request.site_key()))].get());
-    if entry.stamp.get() == stamp(request) && entry.name_key.get() == name_key {
-        return entry;
-    }
-    find(identity, request)
+    (entry.stamp.get() == stamp(request) && entry.name_key.get() == name_key).then_some(entry)
 }
 
 #[inline]
