@@ -114,7 +114,7 @@ impl Hold {
     }
 
     #[inline]
-    pub(crate) fn timed_for_sure(self) -> Self {
+    pub(crate) fn ending_coldly(self) -> Self {
         self
     }
 }

@@ -7,6 +7,10 @@ pub trait Lock: Sync + Sized {
     fn with(&self, work: impl FnOnce());
 }
 
+/// Alone on its pair of cache lines, as a `SpinLock` is.
+#[repr(align(128))]
+pub struct Padded<T>(pub T);
+
 macro_rules! candidates {
     ($($type:ty: |$name:pat_param| $make:expr, |$lock:ident| $take:expr;)*) => {$(
         impl Lock for $type {
@@ -27,6 +31,7 @@ macro_rules! candidates {
 
 candidates! {
     spin::Mutex<u64>: |_| Self::new(0), |lock| lock.lock();
+    Padded<spin::Mutex<u64>>: |_| Self(spin::Mutex::new(0)), |lock| lock.0.lock();
     parking_lot::Mutex<u64>: |_| Self::new(0), |lock| lock.lock();
     std::sync::Mutex<u64>: |_| Self::new(0), |lock| lock.lock().expect("no poison");
     lockcore::SpinLock<u64>: |name| Self::named(name, 0), |lock| lock.lock();

@@ -1,7 +1,7 @@
 //! `cargo run --release --manifest-path peers/Cargo.toml`
 //!
 //! Each candidate is a process, so that its memory is its own. They take turns, while a real agent
-//! reads. Arguments, if any, pick cases: `one`, `many`, `create`, `first` or a number of threads.
+//! reads. Arguments, if any, pick [`CASES`] by name.
 
 mod locks;
 mod worker;
@@ -10,19 +10,34 @@ use lockcore_testbed::{Running, Subject, region_dir, status_kib, succeed};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
-const CANDIDATES: [&str; 8] =
-    ["spin", "parking_lot", "std", "SpinLock", "SpinLock,off", "Mutex", "hotpath", "locktick"];
-
-/// The command, the rounds, and the heading.
-const CASES: [(&str, usize, &str); 7] = [
-    ("one", 201, "one lock, empty section: ns, and times spin"),
-    ("many", 201, "round 1,000 named locks: ns, and times spin"),
-    ("create", 51, "create, lock, drop: ns, and times spin"),
-    ("first", 21, "a process's first lock: µs"),
-    ("2", 7, "2 threads: ns, p99.9 wait in µs, and least share"),
-    ("8", 7, "8 threads: ns, p99.9 wait in µs, and least share"),
-    ("32", 7, "32 threads: ns, p99.9 wait in µs, and least share"),
+/// The first three are the locks that do no profiling.
+const CANDIDATES: [&str; 9] = [
+    "spin",
+    "parking_lot",
+    "std",
+    "spin,padded",
+    "SpinLock",
+    "SpinLock,off",
+    "Mutex",
+    "hotpath",
+    "locktick",
 ];
+
+/// The name, the worker's command, the rounds, and the heading. A command of numbers has the
+/// threads, the steps of work inside and outside the lock, and the milliseconds of a round.
+const CASES: [(&str, &str, usize, &str); 10] = [
+    ("one", "one", 201, "one lock, empty section: ns, and times spin"),
+    ("many", "many", 201, "round 1,000 named locks: ns, and times spin"),
+    ("create", "create", 51, "create, lock, drop: ns, and times spin"),
+    ("first", "first", 21, "a process's first lock: µs"),
+    ("1", "1 28 144 20", 11, "1 thread"),
+    ("2", "2 28 144 20", 61, "2 threads"),
+    ("8", "8 28 144 100", 21, "8 threads"),
+    ("32", "32 28 144 500", 15, "32 threads"),
+    ("half", "2 14 72 20", 61, "2 threads, half the work"),
+    ("sixth", "2 4 24 20", 61, "2 threads, a sixth of the work"),
+];
+const CONTENDED: &str = ": ns, p99.9 wait in µs, least share, and times the best unprofiled lock";
 
 fn main() {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
@@ -45,21 +60,14 @@ fn main() {
 
     println!("Medians, with the 10th and 90th percentile of the rounds.");
     let is_wanted = |case: &str| arguments.is_empty() || arguments.iter().any(|one| one == case);
-    for (case, rounds, heading) in CASES.into_iter().filter(|case| is_wanted(case.0)) {
-        let (mut workers, mut figures) = (CANDIDATES.map(start), CANDIDATES.map(|_| Vec::new()));
-        for _ in 0..rounds {
-            for (index, worker) in workers.iter_mut().enumerate() {
-                if case == "first" {
-                    *worker = start(CANDIDATES[index]);
-                }
-                let answer = worker.ask(case);
-                figures[index].push(answer.split(' ').flat_map(str::parse).collect());
-            }
+    for (_, case, rounds, heading) in CASES.into_iter().filter(|case| is_wanted(case.0)) {
+        let (mut figures, peaks) = take_turns(case, rounds, start);
+        let is_contended = case.starts_with(char::is_numeric);
+        if is_contended {
+            add_ratio_to_best(&mut figures);
         }
-        println!("\n{heading}");
-        for ((name, rounds), worker) in CANDIDATES.iter().zip(figures).zip(&workers) {
-            println!("{name:<13}{} {:>7.1} MiB at peak", spreads(&rounds), peak(worker));
-        }
+        println!("\n{heading}{}", if is_contended { CONTENDED } else { "" });
+        print(figures, peaks);
     }
     if is_wanted("create") {
         let mut worker = start("SpinLock");
@@ -68,6 +76,37 @@ fn main() {
             peak(&worker)
         });
         println!("\nten million SpinLocks: from {before:.2} MiB to {after:.2}");
+    }
+}
+
+/// One candidate's figures in each round.
+type Rounds = Vec<Vec<f64>>;
+
+/// Returns each candidate's rounds, and its peak memory.
+fn take_turns(
+    case: &str,
+    rounds: usize,
+    start: impl Fn(&str) -> Subject,
+) -> (Vec<Rounds>, Vec<f64>) {
+    let (mut workers, mut figures) = (CANDIDATES.map(&start), vec![Vec::new(); CANDIDATES.len()]);
+    for _ in 0..rounds {
+        for (index, worker) in workers.iter_mut().enumerate() {
+            if case == "first" {
+                *worker = start(CANDIDATES[index]);
+            }
+            figures[index].push(worker.ask(case).split(' ').flat_map(str::parse).collect());
+        }
+    }
+    (figures, workers.iter().map(peak).collect())
+}
+
+/// Each round's time over that, in the same round, of the unprofiled lock with the best median.
+fn add_ratio_to_best(figures: &mut [Rounds]) {
+    let median = |rounds: &&Rounds| spread(rounds, 0)[1];
+    let best = figures[..3].iter().min_by(|a, b| median(a).total_cmp(&median(b)));
+    let best = best.expect("three candidates").clone();
+    for (round, best) in figures.iter_mut().flat_map(|rounds| rounds.iter_mut().zip(&best)) {
+        round.push(round[0] / best[0]);
     }
 }
 
@@ -87,12 +126,20 @@ fn peak(worker: &Subject) -> f64 {
     status_kib(worker.process.0.id(), "VmHWM") as f64 / 1024.0
 }
 
-fn spreads(rounds: &[Vec<f64>]) -> String {
-    let column = |index: usize| {
-        let mut values: Vec<f64> = rounds.iter().map(|round| round[index]).collect();
-        values.sort_by(f64::total_cmp);
-        let [low, median, high] = [1, 5, 9].map(|tenths| values[values.len() * tenths / 10]);
-        format!("{median:>9.2} {:<21}", format!("({low:.2} to {high:.2})"))
-    };
-    (0..rounds[0].len()).map(column).collect()
+/// The 10th percentile, the median and the 90th of one figure.
+fn spread(rounds: &Rounds, index: usize) -> [f64; 3] {
+    let mut values: Vec<f64> = rounds.iter().map(|round| round[index]).collect();
+    values.sort_by(f64::total_cmp);
+    [1, 5, 9].map(|tenths| values[values.len() * tenths / 10])
+}
+
+fn print(figures: Vec<Rounds>, peaks: Vec<f64>) {
+    for ((name, rounds), peak) in CANDIDATES.iter().zip(figures).zip(peaks) {
+        let column = |index: usize| {
+            let [low, median, high] = spread(&rounds, index);
+            format!("{median:>9.2} {:<21}", format!("({low:.2} to {high:.2})"))
+        };
+        let columns: String = (0..rounds[0].len()).map(column).collect();
+        println!("{name:<13}{columns} {peak:>7.1} MiB at peak");
+    }
 }

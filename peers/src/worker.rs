@@ -1,13 +1,12 @@
 //! One candidate's process. It answers each line of input with one round's figures.
 
-use crate::locks::Lock;
+use crate::locks::{Lock, Padded};
 use std::hint::black_box;
 use std::sync::Barrier;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 const ROUND: Duration = Duration::from_micros(500);
-const CONTENDED_ROUND: Duration = Duration::from_millis(200);
 /// Reading the clock for every wait would cost more than the lock.
 const WAITS_PER_TIMED: u64 = 64;
 
@@ -16,6 +15,7 @@ type Spin = spin::Mutex<u64>;
 pub fn serve(candidate: &str) {
     match candidate {
         "spin" => obey::<Spin>(),
+        "spin,padded" => obey::<Padded<Spin>>(),
         "parking_lot" => obey::<parking_lot::Mutex<u64>>(),
         "std" => obey::<std::sync::Mutex<u64>>(),
         "SpinLock" | "SpinLock,off" => obey::<lockcore::SpinLock<u64>>(),
@@ -47,7 +47,10 @@ fn obey<L: Lock>() {
             }
             "create" => beside(create::<L>, create::<Spin>),
             "ten million" => vec![time(10_000_000, &create::<L>)],
-            threads => contend::<L>(threads.parse().expect("a number of threads")),
+            contention => {
+                let numbers: Vec<u64> = contention.split(' ').flat_map(str::parse).collect();
+                contend::<L>(numbers.try_into().expect("four numbers"))
+            }
         };
         println!("{}", figures.iter().map(f64::to_string).collect::<Vec<_>>().join(" "));
     }
@@ -87,17 +90,16 @@ fn time(times: u32, operation: &impl Fn()) -> f64 {
     start.elapsed().as_nanos() as f64 / f64::from(times)
 }
 
+#[inline(never)]
 fn work(steps: u64) {
     black_box((0..steps).fold(1_u64, |value, step| black_box(value.wrapping_mul(31) ^ step)));
 }
 
 /// Nanoseconds for each acquisition, microseconds of the 99.9th percentile wait, and the least busy
 /// thread's share of an even one.
-fn contend<L: Lock>(threads: usize) -> Vec<f64> {
-    #[repr(align(128))]
-    struct Padded<T>(T);
+fn contend<L: Lock>([threads, inside, outside, millis]: [u64; 4]) -> Vec<f64> {
     let (lock, stop) = (Padded(L::make("contended")), Padded(AtomicBool::new(false)));
-    let ready = Barrier::new(threads + 1);
+    let ready = Barrier::new(threads as usize + 1);
     let run = || {
         let (mut count, mut waits) = (0, Vec::new());
         ready.wait();
@@ -105,19 +107,21 @@ fn contend<L: Lock>(threads: usize) -> Vec<f64> {
             let (asked, mut waited) = ((count % WAITS_PER_TIMED == 1).then(Instant::now), None);
             lock.0.with(|| {
                 waited = asked.map(|asked| asked.elapsed());
-                work(16);
+                work(inside);
             });
             waits.extend(waited);
-            work(80);
+            work(outside);
             count += 1;
         }
         (count, waits)
     };
-    let start = Instant::now();
+    let mut start = Instant::now();
     let (counts, waits): (Vec<u64>, Vec<Vec<Duration>>) = std::thread::scope(|scope| {
         let running: Vec<_> = (0..threads).map(|_| scope.spawn(run)).collect();
+        // Before, since with every core busy this thread may be the last to leave the barrier.
+        start = Instant::now();
         ready.wait();
-        std::thread::sleep(CONTENDED_ROUND);
+        std::thread::sleep(Duration::from_millis(millis));
         stop.0.store(true, Relaxed);
         running.into_iter().map(|thread| thread.join().expect("no panic")).unzip()
     });

@@ -40,7 +40,7 @@ impl<A: Exclusive> ExclusiveLock<A> {
         if self.algorithm.try_lock(request.me) {
             self.acquired(request)
         } else {
-            self.wait_for_ever(request).timed_for_sure()
+            self.wait_for_ever(request).ending_coldly()
         }
     }
 

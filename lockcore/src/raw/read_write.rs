@@ -88,7 +88,7 @@ impl<A: ReadWrite> ReadWriteLock<A> {
         if self.algorithm.try_lock(access) {
             self.granted_at_once(request, access)
         } else {
-            self.wait_for_ever(request, access).timed_for_sure()
+            self.wait_for_ever(request, access).ending_coldly()
         }
     }
 

@@ -15,6 +15,8 @@ const WEIGHT_SHIFT: u32 = 48;
 const AFTER_WAIT: u16 = 0;
 /// In place of a start: the hold is [`Hold::default`].
 const FORGOTTEN: Ticks = Ticks(u64::MAX);
+/// In place of a start: the hold is not timed, though it [says so](Hold::ending_coldly).
+const UNTIMED_AFTER_ALL: Ticks = Ticks(1);
 
 /// One acquisition, from `lock` to `unlock`. It stays on the thread that made it.
 ///
@@ -39,9 +41,8 @@ impl Hold {
 
     /// The sampler has picked this hold.
     #[inline]
-    pub(super) fn sample(entry: &'static SiteEntry) -> Self {
-        let weight = sampling::take_weight(&entry.tally);
-        Self::timed(entry, weight, CLOCK.now())
+    pub(super) fn sample(entry: &'static SiteEntry, now: Ticks) -> Self {
+        Self::timed(entry, sampling::take_weight(&entry.tally), now)
     }
 
     #[inline]
@@ -57,19 +58,29 @@ impl Hold {
         }
         let entry =
             ptr::from_ref(entry).map_addr(|address| address | usize::from(weight) << WEIGHT_SHIFT);
-        Self { entry, since: Ticks(now.0.max(1)), on_this_thread: PhantomData }
+        Self {
+            entry,
+            since: Ticks(now.0.max(UNTIMED_AFTER_ALL.0 + 1)),
+            on_this_thread: PhantomData,
+        }
     }
 
-    /// For a hold from a cold function. Telling the compiler that it is timed lets a short critical
-    /// section skip the test at its end.
+    /// For a hold from a cold function. Telling the compiler that it ends as a timed one does lets a
+    /// short critical section skip the test at its end.
     #[inline]
-    pub(crate) fn timed_for_sure(self) -> Self {
-        Self { since: Ticks(self.since.0.max(1)), ..self }
+    pub(crate) fn ending_coldly(self) -> Self {
+        Self { since: Ticks(self.since.0.max(UNTIMED_AFTER_ALL.0)), ..self }
     }
 
     #[inline]
     pub(crate) fn is_timed(&self) -> bool {
         self.since.0 != 0
+    }
+
+    /// Whether its end is worth reading the clock for.
+    #[inline]
+    pub(super) fn has_start(&self) -> bool {
+        self.since != UNTIMED_AFTER_ALL
     }
 
     #[inline]
@@ -100,7 +111,6 @@ impl Hold {
     /// Records a timed hold, after its release.
     pub(super) fn finish(self, entry: &SiteEntry, end: Ticks) {
         let tally = &entry.tally;
-        tally.released.add(1);
         if tally.held_since.get() == self.since.0 || self.since == FORGOTTEN {
             tally.held_since.set(0);
         }

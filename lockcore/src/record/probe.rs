@@ -117,7 +117,7 @@ impl<const MODES: usize> Probe<MODES> {
             entry.tally.reading.set(self.trail.instance());
         }
         if entry.tally.count() {
-            self.start_sample(entry, mode).timed_for_sure()
+            self.start_sample(entry, mode).ending_coldly()
         } else {
             Hold::untimed(entry)
         }
@@ -126,7 +126,7 @@ impl<const MODES: usize> Probe<MODES> {
     #[cold]
     #[inline(never)]
     fn start_sample(&self, entry: &'static SiteEntry, mode: Mode) -> Hold {
-        let hold = Hold::sample(entry);
+        let hold = Hold::sample(entry, CLOCK.now());
         if mode == Mode::Exclusive {
             self.trail.date(hold.since());
         }
@@ -162,9 +162,12 @@ impl<const MODES: usize> Probe<MODES> {
             // A waiting writer blames the last reader to leave, and slow readers are all timed.
             self.trail.leave(mode, entry, None);
         }
-        let end = CLOCK.now();
+        let end = hold.has_start().then(|| CLOCK.now());
         unlock();
-        hold.finish(entry, end);
+        entry.tally.released.add(1);
+        if let Some(end) = end {
+            hold.finish(entry, end);
+        }
     }
 }
 

@@ -17,6 +17,9 @@ use std::ptr;
 const LOOKS_PER_READING: u32 = 32;
 /// A thread may have renamed itself since its first lock. This long a wait pays for asking again.
 const WORTH_A_NAME: Nanos = Nanos(10_000_000);
+/// After a shorter wait a hold is sampled like any other: timing it would add a clock read to a very
+/// short critical section, and so cause the next wait.
+const WORTH_A_TIMED_HOLD: Nanos = Nanos(1_000);
 
 pub(crate) struct Wait<'a, const MODES: usize> {
     trail: &'a Trail<MODES>,
@@ -81,7 +84,7 @@ impl<'a, const MODES: usize> Wait<'a, MODES> {
         let is_due = self.sleeps || self.looks % LOOKS_PER_READING == 1;
         if !self.is_behind_readers && (is_due || !self.blames(self.trail.latest(Mode::Exclusive))) {
             // The clock first: the agent relies on the owner having been seen after this moment.
-            let now = CLOCK.now();
+            let now = if self.looks == 1 { self.since } else { CLOCK.now() };
             self.note(thread, now, owner());
         }
     }
@@ -108,20 +111,28 @@ impl<'a, const MODES: usize> Wait<'a, MODES> {
         }
     }
 
-    /// The waiter has the lock. The clock has been read, so this hold is always timed.
+    /// The waiter has the lock.
     pub(crate) fn acquired(mut self) -> Hold {
         let (now, mode) = (self.end(), self.request.mode());
         self.trail.leave(mode, self.entry, Some(now));
         if mode == Mode::Shared {
             self.entry.tally.reading.set(self.trail.instance());
         }
-        self.entry.tally.count_outside_gap();
+        let (entry, waited) = (self.entry, CLOCK.between(self.since, now));
+        let hold = if waited >= WORTH_A_TIMED_HOLD {
+            entry.tally.count_outside_gap();
+            Hold::after_wait(entry, now)
+        } else if entry.tally.count() {
+            Hold::sample(entry, now)
+        } else {
+            Hold::untimed(entry)
+        };
         if let Some((record, _)) = self.shown_in {
             // The attempt that started the wait, if the lock was free at the next.
             record.failed_attempts.add((self.looks == 0).into());
-            record.wait.record(CLOCK.between(self.since, now), 1);
+            record.wait.record(waited, 1);
         }
-        Hold::after_wait(self.entry, now)
+        hold
     }
 
     #[inline]

@@ -3,7 +3,7 @@
 //! The candidates are processes that take turns. An argument, `locks` or `memcached`, picks one part.
 
 use lockcore_testbed::native::{Link, compile, libraries, preload};
-use lockcore_testbed::{Running, Subject, eventually, free_port, on_one_core, region_dir};
+use lockcore_testbed::{Running, Subject, eventually, free_port, region_dir};
 use std::io::{BufRead, BufReader, Write};
 use std::net::{SocketAddr, TcpStream};
 use std::path::Path;
@@ -43,6 +43,22 @@ fn report(case: &str, rounds: Vec<(f64, f64)>) {
     let ([_, ours, _], [_, peer, _], [low, ratio, high]) =
         (spread(|pair| pair.0), spread(|pair| pair.1), spread(|pair| pair.0 / pair.1));
     println!("{case:<48} {ours:>9.2} {peer:>9.2} {ratio:>6.3}x  {low:.2} to {high:.2}");
+}
+
+/// Keeps this thread, and what it starts, on the core where it is for as long as `work` takes. The
+/// cores of a virtual machine can differ in speed by half.
+fn on_one_core<T>(work: impl FnOnce() -> T) -> T {
+    const SIZE: usize = size_of::<libc::cpu_set_t>();
+    // SAFETY: zeros are an empty set, and each call is given a set with its size.
+    unsafe {
+        let (mut all, mut one) = (std::mem::zeroed(), std::mem::zeroed());
+        libc::CPU_SET(libc::sched_getcpu() as usize, &mut one);
+        assert_eq!(libc::sched_getaffinity(0, SIZE, &mut all), 0);
+        assert_eq!(libc::sched_setaffinity(0, SIZE, &one), 0);
+        let result = work();
+        assert_eq!(libc::sched_setaffinity(0, SIZE, &all), 0);
+        result
+    }
 }
 
 fn command(program: impl AsRef<Path>, preloaded: bool, dir: &Path) -> Command {

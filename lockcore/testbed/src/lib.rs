@@ -94,22 +94,6 @@ pub fn free_port() -> u16 {
     listener.and_then(|free| free.local_addr()).expect("a port").port()
 }
 
-/// Keeps this thread, and what it starts, on the core where it is for as long as `work` takes. The
-/// cores of a virtual machine can differ in speed by half.
-pub fn on_one_core<T>(work: impl FnOnce() -> T) -> T {
-    const SIZE: usize = size_of::<libc::cpu_set_t>();
-    // SAFETY: zeros are an empty set, and each call is given a set with its size.
-    unsafe {
-        let (mut all, mut one) = (std::mem::zeroed(), std::mem::zeroed());
-        libc::CPU_SET(libc::sched_getcpu() as usize, &mut one);
-        assert_eq!(libc::sched_getaffinity(0, SIZE, &mut all), 0);
-        assert_eq!(libc::sched_setaffinity(0, SIZE, &one), 0);
-        let result = work();
-        assert_eq!(libc::sched_setaffinity(0, SIZE, &all), 0);
-        result
-    }
-}
-
 /// Asks until there is an answer.
 #[track_caller]
 pub fn eventually<T>(what: &str, mut ask: impl FnMut() -> Option<T>) -> T {
