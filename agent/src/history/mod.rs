@@ -11,6 +11,7 @@ use crate::usage::Usage;
 use lockcore_dashboard::view::Window;
 use packed::Packed;
 use std::cell::OnceCell;
+use std::cmp::Reverse;
 use std::collections::{HashMap, VecDeque};
 use std::time::Duration;
 
@@ -97,21 +98,30 @@ impl Column {
     fn add(&mut self, growth: &Spans, length: Duration) {
         self.length += length;
         let mut earlier = std::mem::take(&mut self.cells).into_iter().peekable();
+        let mut sums = Vec::<(LockId, Option<Packed>, Option<&Usage>)>::new();
         for (id, span) in growth {
-            self.cells.extend(std::iter::from_fn(|| earlier.next_if(|(other, _)| other < id)));
-            let mut sum = Usage::clone(&span.usage);
-            if let Some((_, cell)) = earlier.next_if(|(other, _)| other == id) {
-                cell.add_to(&mut sum);
-            }
-            self.cells.push((*id, Packed::new(sum)));
+            let before = std::iter::from_fn(|| earlier.next_if(|(other, _)| other < id));
+            sums.extend(before.map(|(id, cell)| (id, Some(cell), None)));
+            let cell = earlier.next_if(|(other, _)| other == id).map(|(_, cell)| cell);
+            sums.push((*id, cell, Some(&span.usage)));
         }
-        self.cells.extend(earlier);
-        if self.cells.len() > MAX_CELLS {
-            self.cells
-                .sort_by_cached_key(|(_, cell)| std::cmp::Reverse(cost(&cell.numbers().counts)));
-            self.cells.truncate(MAX_CELLS);
-            self.cells.sort_unstable_by_key(|(id, _)| *id);
+        sums.extend(earlier.map(|(id, cell)| (id, Some(cell), None)));
+        // Before they are added up, which is most of the work.
+        if sums.len() > MAX_CELLS {
+            let rank = |(id, cell, usage): &(LockId, Option<Packed>, Option<&Usage>)| {
+                let before = cell.as_ref().map_or(0, |cell| cost(&cell.numbers().counts));
+                (Reverse(before.saturating_add(usage.map_or(0, |usage| cost(&usage.counts)))), *id)
+            };
+            let ranks: Vec<_> = sums.iter().map(rank).collect();
+            let first_out = *ranks.clone().select_nth_unstable(MAX_CELLS).1;
+            let mut stays = ranks.iter().map(|rank| *rank < first_out);
+            sums.retain(|_| stays.next() == Some(true));
         }
+        let add = |(id, cell, usage): (LockId, Option<Packed>, _)| {
+            let cell = cell.unwrap_or_default();
+            (id, if let Some(usage) = usage { cell.plus(usage) } else { cell })
+        };
+        self.cells = sums.into_iter().map(add).collect();
         self.cells.shrink_to_fit();
     }
 

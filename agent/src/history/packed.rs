@@ -6,6 +6,7 @@ use lockcore::reader::BUCKETS;
 /// The sites, and the pairs of sites, that one cell keeps.
 const MOST_SITES: usize = 8;
 
+#[derive(Default)]
 pub struct Packed {
     /// For each number that is not zero: its index, how many bytes it has, and those bytes.
     numbers: Box<[u8]>,
@@ -36,24 +37,35 @@ fn number(usage: &mut Usage, index: usize) -> &mut u64 {
 }
 
 impl Packed {
-    pub fn new(mut usage: Usage) -> Self {
-        let mut bytes = Vec::with_capacity(64);
+    pub fn plus(&self, growth: &Usage) -> Self {
+        let mut sum = if self.lines.is_some() || !growth.blame.is_empty() {
+            growth.clone()
+        } else {
+            Usage { counts: growth.counts.clone(), misuses: growth.misuses, ..Usage::default() }
+        };
+        self.add_to(&mut sum);
+        Self::new(&mut sum)
+    }
+
+    fn new(usage: &mut Usage) -> Self {
+        let (mut bytes, mut len) = ([0; 10 * NUMBERS], 0);
         for index in 0..NUMBERS {
-            let value = *number(&mut usage, index);
+            let value = *number(usage, index);
             if value != 0 {
                 let size = value.ilog2() as usize / 8 + 1;
-                bytes.extend([index as u8, size as u8]);
-                bytes.extend(&value.to_le_bytes()[..size]);
+                bytes[len..len + 2].copy_from_slice(&[index as u8, size as u8]);
+                bytes[len + 2..len + 10].copy_from_slice(&value.to_le_bytes());
+                len += 2 + size;
             }
         }
         let lines = (!usage.blame.is_empty()).then(|| {
             usage.trim(MOST_SITES, &Usage::default());
             Box::new(Lines {
-                blame: usage.blame.into_iter().collect(),
-                sites: usage.sites.into_iter().collect(),
+                blame: std::mem::take(&mut usage.blame).into_iter().collect(),
+                sites: std::mem::take(&mut usage.sites).into_iter().collect(),
             })
         });
-        Self { numbers: bytes.as_slice().into(), lines }
+        Self { numbers: bytes[..len].into(), lines }
     }
 
     pub fn add_to(&self, usage: &mut Usage) {
@@ -91,7 +103,7 @@ mod tests {
     fn every_number_survives_and_none_is_left_out() {
         let mut usage = Usage::default();
         (0..NUMBERS).for_each(|index| *number(&mut usage, index) = u64::MAX >> index);
-        assert_eq!(Packed::new(usage.clone()).numbers(), usage);
+        assert_eq!(Packed::default().plus(&usage).numbers(), usage);
         assert_eq!(size_of_val(&usage.counts), (NUMBERS - 1) * size_of::<u64>());
     }
 }
