@@ -22,6 +22,7 @@ mod notify;
 mod quantity;
 mod report;
 mod resources;
+mod room;
 mod run;
 mod serve;
 mod symbols;

@@ -7,6 +7,7 @@ use crate::discovery::{Discovery, Event};
 use crate::history::History;
 use crate::notify::Notifier;
 use crate::resources::Resources;
+use crate::room::Room;
 use crate::symbols::Symbols;
 use crate::totals::{Limits, Totals};
 use lockcore::reader::Process;
@@ -20,6 +21,7 @@ pub struct Settings {
     /// `None` removes no region.
     pub keep_dead: Option<Duration>,
     pub limits: Limits,
+    pub room: Room,
     /// Which processes count.
     pub wanted: Box<dyn Fn(&Process) -> bool + Send>,
 }
@@ -28,7 +30,8 @@ impl Settings {
     /// For a command that only looks: it removes nothing.
     pub fn onlooker(dirs: Vec<PathBuf>, interval: Duration) -> Self {
         let limits = Limits { series_per_app: 0, keep: Duration::from_hours(24) };
-        Self { dirs, interval, keep_dead: None, limits, wanted: Box::new(|_| true) }
+        let room = Room::of_this_process();
+        Self { dirs, interval, keep_dead: None, limits, room, wanted: Box::new(|_| true) }
     }
 }
 
@@ -56,9 +59,9 @@ impl Monitor {
     pub fn new(settings: Settings) -> Self {
         let now = Instant::now();
         let mut monitor = Self {
-            discovery: Discovery::new(settings.dirs, settings.keep_dead),
-            totals: Totals::new(settings.limits),
-            history: History::default(),
+            discovery: Discovery::new(settings.dirs, settings.keep_dead, settings.room),
+            totals: Totals::new(settings.limits, settings.room),
+            history: History::new(settings.room.cells),
             alerts: Alerts::default(),
             notifier: Notifier::default(),
             reload_failed: false,

@@ -36,11 +36,13 @@ pub fn run(options: &ServeOptions, started: impl FnOnce(&str) -> Result<()>) -> 
         let address = listener.local_addr()?;
         let scheme = if access.tls.is_some() { "https" } else { "http" };
 
-        let mut monitor = Monitor::new(Settings {
+        let settings = Settings {
             keep_dead: Some(options.keep_dead),
             limits: Limits { series_per_app: options.max_series.get(), keep: options.keep_series },
             ..Settings::onlooker(options.dirs.paths(), options.interval)
-        });
+        };
+        settings.room.log_if_less_than_full();
+        let mut monitor = Monitor::new(settings);
         let url = match &options.access.external_url {
             Some(url) => format!("{}/", url.to_string().trim_end_matches('/')),
             None if address.ip().is_unspecified() => format!("{scheme}://{}:{}/", monitor.host, address.port()),

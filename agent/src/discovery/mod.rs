@@ -1,19 +1,19 @@
 //! Finds regions as processes come and go, reads them, and removes those that are long dead.
 
 mod problem;
+mod quota;
 
 pub use problem::{Problem, Reason, WHERE_ELSE};
 
+use crate::room::Room;
 use lockcore::reader::{FILE_PREFIX, Process, Region, Snapshot};
+use quota::Quota;
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{DirEntryExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 use std::{fs, io};
-
-/// The most live processes that one agent follows. Each costs a descriptor and a mapping.
-const MAX_LIVE: usize = 8192;
 
 /// [`Process::id`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -48,6 +48,8 @@ struct File {
     id: Option<RegionId>,
     is_old: bool,
     is_listed: bool,
+    /// How many locks it had at its last read, if the totals still have that.
+    locks: usize,
 }
 
 enum State {
@@ -66,12 +68,13 @@ pub struct Discovery {
     ids: HashSet<RegionId>,
     /// `None` removes nothing.
     keep_dead: Option<Duration>,
+    room: Room,
     /// How many files have been skipped since the start.
     pub skipped: BTreeMap<Reason, u64>,
 }
 
 impl Discovery {
-    pub fn new(mut paths: Vec<PathBuf>, keep_dead: Option<Duration>) -> Self {
+    pub fn new(mut paths: Vec<PathBuf>, keep_dead: Option<Duration>, room: Room) -> Self {
         let mut seen = HashSet::new();
         paths.retain(|path| seen.insert(path.canonicalize().unwrap_or_else(|_| path.clone())));
         let directory = |path| Directory { path, problem: None, is_known: false };
@@ -80,6 +83,7 @@ impl Discovery {
             files: HashMap::new(),
             ids: HashSet::new(),
             keep_dead,
+            room,
             skipped: Reason::ALL.map(|reason| (reason, 0)).into(),
         }
     }
@@ -87,12 +91,16 @@ impl Discovery {
     /// Looks for new regions, and reads every live one.
     pub fn poll(&mut self, now: Instant, mut report: impl FnMut(Event)) {
         self.list();
-        let mut room = MAX_LIVE.saturating_sub(self.live());
+        let locks = self.files.values().map(|file| file.locks).sum();
+        let mut quota = Quota { room: self.room, processes: self.live(), locks };
         for ((path, inode), file) in &mut self.files {
-            let read = file.open_if_due(path, &mut self.ids, &mut room).and_then(|()| file.read());
+            let read = file
+                .open_if_due(path, &mut self.ids, &mut quota)
+                .and_then(|()| file.read(&mut quota));
             match read {
                 Ok(Some(reading)) => {
                     if !reading.snapshot.alive {
+                        quota.processes -= 1;
                         file.state =
                             State::Dead { remove_at: self.keep_dead.map(|keep| now + keep) };
                     }
@@ -109,7 +117,7 @@ impl Discovery {
                         *self.skipped.entry(problem.reason).or_default() += 1;
                     }
                     file.id.into_iter().for_each(|id| report(Event::Gone(id)));
-                    file.state = State::Skipped(problem);
+                    (file.state, file.locks) = (State::Skipped(problem), 0);
                 }
             }
         }
@@ -176,7 +184,8 @@ impl Discovery {
             };
             let is_old = !std::mem::replace(&mut directory.is_known, true);
             for key in keys {
-                let new = || File { state: State::New, id: None, is_old, is_listed: true };
+                let new =
+                    || File { state: State::New, id: None, is_old, is_listed: true, locks: 0 };
                 self.files.entry(key).or_insert_with(new).is_listed = true;
             }
         }
@@ -188,29 +197,29 @@ impl File {
         &mut self,
         path: &Path,
         ids: &mut HashSet<RegionId>,
-        room: &mut usize,
+        quota: &mut Quota,
     ) -> Result<(), problem::Cause> {
         match &self.state {
             State::New => {}
             State::Skipped(problem) if self.is_listed && problem.may_be_over(path) => {}
             _ => return Ok(()),
         }
-        if *room == 0 {
-            return Err(problem::Cause::TooMany(MAX_LIVE));
-        }
+        quota.may_open(path)?;
         let region = Region::open(path)?;
         let id = RegionId(region.process().id);
         if !ids.insert(id) {
             return Err(problem::Cause::Duplicate);
         }
-        *room -= 1;
+        quota.processes += 1;
         (self.id, self.state) = (Some(id), State::Live(Box::new(region)));
         Ok(())
     }
 
-    fn read(&mut self) -> Result<Option<Reading>, problem::Cause> {
+    fn read(&mut self, quota: &mut Quota) -> Result<Option<Reading>, problem::Cause> {
         let State::Live(region) = &mut self.state else { return Ok(None) };
         let snapshot = region.read()?;
+        quota.grow(snapshot.locks.len().saturating_sub(self.locks))?;
+        self.locks = snapshot.locks.len();
         Ok(Some(Reading { process: region.process().clone(), snapshot, is_old: self.is_old }))
     }
 

@@ -1,5 +1,6 @@
 //! Why a file or a directory cannot be read, and what to do about it.
 
+use crate::room::Room;
 use lockcore::reader::Error;
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::MetadataExt;
@@ -12,7 +13,8 @@ pub const WHERE_ELSE: &str = "if one should be there, give it and the agent the 
 pub enum Cause {
     Unreadable(Error),
     Duplicate,
-    TooMany(usize),
+    TooManyProcesses(usize),
+    TooManyLocks(usize),
 }
 
 impl From<Error> for Cause {
@@ -82,8 +84,14 @@ impl Problem {
     pub fn new(path: &Path, cause: &Cause, was_opened: bool) -> Self {
         let (reason, advice) = match cause {
             Cause::Duplicate => (Reason::Duplicate, "it is a copy of another region".into()),
-            Cause::TooMany(limit) => {
-                (Reason::Resources, format!("the agent already follows {limit} processes"))
+            Cause::TooManyProcesses(limit) => {
+                let cure = cure(*limit < Room::FULL.processes, "descriptors");
+                (Reason::Resources, format!("the agent has room for {limit} processes: {cure}"))
+            }
+            Cause::TooManyLocks(limit) => {
+                let cure = cure(*limit < Room::FULL.readings, "memory");
+                let cause = format!("the agent has room for {limit} locks over all processes");
+                (Reason::Resources, format!("{cause}: {cure}"))
             }
             Cause::Unreadable(error) => match error {
                 Error::Io(io) if io.kind() == ErrorKind::PermissionDenied => {
@@ -122,6 +130,14 @@ pub fn of_directory(path: &Path, error: &io::Error) -> String {
         _ => error.to_string(),
     };
     format!("cannot look in {path:?}: {advice}")
+}
+
+fn cure(is_capped: bool, resource: &str) -> String {
+    if is_capped {
+        format!("allow it more {resource}")
+    } else {
+        "divide the applications between directories, with an agent for each".into()
+    }
 }
 
 fn permission_advice(path: &Path) -> String {

@@ -1,7 +1,6 @@
 //! The growth of each lock over time, in bounded memory.
 //!
-//! Each window is [`Window::STEPS`] columns, and a column keeps the [`MAX_CELLS`] locks that cost
-//! most in it.
+//! Each window is [`Window::STEPS`] columns, and a column keeps the locks that cost most in it.
 
 mod packed;
 
@@ -15,10 +14,11 @@ use std::cmp::Reverse;
 use std::collections::{HashMap, VecDeque};
 use std::time::Duration;
 
-const MAX_CELLS: usize = 2000;
-
-#[derive(Default)]
-pub struct History([Tier; Window::ALL.len()]);
+pub struct History {
+    tiers: [Tier; Window::ALL.len()],
+    /// In one column.
+    most_cells: usize,
+}
 
 /// One window.
 #[derive(Default)]
@@ -37,15 +37,19 @@ struct Column {
 }
 
 impl History {
+    pub fn new(most_cells: usize) -> Self {
+        Self { tiers: Default::default(), most_cells }
+    }
+
     /// Adds an interval.
     pub fn push(&mut self, growth: &Spans, length: Duration) {
-        for (tier, window) in self.0.iter_mut().zip(Window::ALL) {
+        for (tier, window) in self.tiers.iter_mut().zip(Window::ALL) {
             let (columns, step) = (&mut tier.columns, window.step());
             // Intervals jitter, so a column is full once it is nearer a step than it would be after.
             if columns.front().is_none_or(|column| column.length + length / 2 > step) {
                 columns.push_front(Column::default());
             }
-            columns[0].add(growth, length);
+            columns[0].add(growth, length, self.most_cells);
             let mut age = Duration::ZERO;
             columns.retain(|column| {
                 let starts_inside = age + step / 2 < window.length();
@@ -58,7 +62,7 @@ impl History {
 
     /// Each lock over the window, or over the part of it since the lock first appeared.
     pub fn spans(&self, window: Window) -> &Spans {
-        let tier = &self.0[window as usize];
+        let tier = &self.tiers[window as usize];
         tier.spans.get_or_init(|| {
             let mut sums = HashMap::<LockId, (Box<Usage>, Duration)>::new();
             let mut age = Duration::ZERO;
@@ -82,7 +86,7 @@ impl History {
         read: impl Fn(&Usage, Duration) -> T,
     ) -> Vec<Option<T>> {
         let mut strip = Vec::with_capacity(Window::STEPS);
-        for column in &self.0[window as usize].columns {
+        for column in &self.tiers[window as usize].columns {
             // A column is wider than a step if the interval is, or if the agent was stopped.
             let steps = column.length.div_duration_f64(window.step()).round().max(1.0) as usize;
             let value = column.cell(id).map(|cell| read(&cell.numbers(), column.length));
@@ -95,7 +99,7 @@ impl History {
 }
 
 impl Column {
-    fn add(&mut self, growth: &Spans, length: Duration) {
+    fn add(&mut self, growth: &Spans, length: Duration, most_cells: usize) {
         self.length += length;
         let mut earlier = std::mem::take(&mut self.cells).into_iter().peekable();
         let mut sums = Vec::<(LockId, Option<Packed>, Option<&Usage>)>::new();
@@ -107,13 +111,13 @@ impl Column {
         }
         sums.extend(earlier.map(|(id, cell)| (id, Some(cell), None)));
         // Before they are added up, which is most of the work.
-        if sums.len() > MAX_CELLS {
+        if sums.len() > most_cells {
             let rank = |(id, cell, usage): &(LockId, Option<Packed>, Option<&Usage>)| {
                 let before = cell.as_ref().map_or(0, |cell| cost(&cell.numbers().counts));
                 (Reverse(before.saturating_add(usage.map_or(0, |usage| cost(&usage.counts)))), *id)
             };
             let ranks: Vec<_> = sums.iter().map(rank).collect();
-            let first_out = *ranks.clone().select_nth_unstable(MAX_CELLS).1;
+            let first_out = *ranks.clone().select_nth_unstable(most_cells).1;
             let mut stays = ranks.iter().map(|rank| *rank < first_out);
             sums.retain(|_| stays.next() == Some(true));
         }
@@ -158,7 +162,7 @@ mod tests {
 
     #[test]
     fn no_data_differs_from_no_contention() {
-        let mut history = History::default();
+        let mut history = History::new(2000);
         [Some((1, 7)), None, Some((1, 0))]
             .into_iter()
             .for_each(|wait| push(&mut history, SECOND, wait));
@@ -167,7 +171,7 @@ mod tests {
 
     #[test]
     fn each_window_forgets_and_a_young_lock_is_measured_over_its_own_life() {
-        let mut history = History::default();
+        let mut history = History::new(2000);
         (0..7195).for_each(|_| push(&mut history, SECOND, [(1, 1)]));
         (0..5).for_each(|_| push(&mut history, SECOND, [(1, 1), (2, 10)]));
         assert_eq!(
@@ -176,12 +180,12 @@ mod tests {
         );
         assert_eq!(sum(&history, Minute, 2), (50, 5));
         assert_eq!(waits(&history, Hour, 1), [Some(60); 60]);
-        assert!(history.0.iter().all(|tier| tier.columns.len() == Window::STEPS));
+        assert!(history.tiers.iter().all(|tier| tier.columns.len() == Window::STEPS));
     }
 
     #[test]
     fn short_intervals_share_a_column_and_long_ones_fill_several() {
-        let mut history = History::default();
+        let mut history = History::new(2000);
         (0..8).for_each(|n| push(&mut history, SECOND / 4, [(n % 2, 1), (2, 1)]));
         push(&mut history, 2 * SECOND, [(2, 9)]);
         assert_eq!(waits(&history, Minute, 2)[55..], [None, Some(4), Some(4), Some(9), Some(9)]);
@@ -190,9 +194,9 @@ mod tests {
 
     #[test]
     fn a_full_column_keeps_the_locks_that_cost_most() {
-        let mut history = History::default();
+        let mut history = History::new(2000);
         push(&mut history, SECOND, (0..5000).map(|id| (id, id)));
-        assert_eq!(history.spans(Minute).len(), MAX_CELLS);
+        assert_eq!(history.spans(Minute).len(), 2000);
         assert_eq!(
             (waits(&history, Minute, 4999)[59], waits(&history, Minute, 0)[59]),
             (Some(4999), None)

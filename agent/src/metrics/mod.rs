@@ -149,7 +149,7 @@ fn apps(out: &mut Families, totals: &Totals) {
     );
     out.gauge(
         "lockcore_app_locks_without_series",
-        "Locks that add up under (other) because of --max-series.",
+        "Locks that add up under (other) because of --max-series or a memory cap.",
         totals
             .apps
             .keys()

@@ -12,6 +12,7 @@ pub use series::Exported;
 
 use crate::discovery::{Reading, RegionId};
 use crate::figures::{Span, Spans};
+use crate::room::Room;
 use crate::usage::{Usage, raise};
 use lockcore::reader::{Deadlock, LockReading, Loss, Misuse, Mode, OTHER, Process};
 use std::collections::{BTreeMap, HashMap};
@@ -20,8 +21,6 @@ use std::time::{Duration, Instant};
 
 /// Further applications add up under the app `(other)`.
 const MAX_APPS: usize = 1024;
-/// Over all applications. Further locks add up under their application's `(other)`.
-const MAX_LOCKS: usize = 65_536;
 /// The sites, and the pairs of sites, in the total of one lock.
 const MAX_SITES: usize = 128;
 /// The pairs of a lock and a kind of misuse in one application.
@@ -105,6 +104,9 @@ pub struct MemberLock {
 
 pub struct Totals {
     limits: Limits,
+    room: Room,
+    /// How many locks have series of their own.
+    series: usize,
     pub apps: BTreeMap<Arc<str>, App>,
     pub members: BTreeMap<RegionId, Member>,
     locks: HashMap<LockId, Lock>,
@@ -113,9 +115,11 @@ pub struct Totals {
 }
 
 impl Totals {
-    pub fn new(limits: Limits) -> Self {
+    pub fn new(limits: Limits, room: Room) -> Self {
         Self {
             limits,
+            room,
+            series: 0,
             apps: BTreeMap::new(),
             members: BTreeMap::new(),
             locks: HashMap::new(),
@@ -239,7 +243,7 @@ impl Totals {
         if let Some(id) = self.ids.get(&key) {
             return *id;
         }
-        if self.locks.len() >= MAX_LOCKS && &*key.lock != OTHER {
+        if self.locks.len() >= self.room.locks && &*key.lock != OTHER {
             return self.other(&key, now);
         }
         let id = LockId(self.next_id);

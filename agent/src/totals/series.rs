@@ -1,6 +1,6 @@
 //! Which locks have Prometheus series of their own.
 //!
-//! An application has a fixed number. The growth of its other locks goes to `(other)`, and a lock
+//! An application has a fixed number, or less if all together have no room for that. The growth of its other locks goes to `(other)`, and a lock
 //! that comes to cost much more than one with a series takes that one's place.
 
 use super::culprits::Culprits;
@@ -81,8 +81,10 @@ impl Totals {
     pub(super) fn new_series(&mut self, key: &LockKey, now: Instant) -> Series {
         let goes_to = match self.apps.get_mut(&key.app) {
             _ if &*key.lock == OTHER => None,
-            Some(app) if app.series < self.limits.series_per_app => {
-                app.series += 1;
+            Some(app)
+                if app.series < self.limits.series_per_app && self.series < self.room.series =>
+            {
+                (app.series, self.series) = (app.series + 1, self.series + 1);
                 None
             }
             _ => Some(self.other(key, now)),
@@ -115,9 +117,14 @@ impl Totals {
             let claim = if goes_to.is_none() { MARGIN * cost + 1000.0 } else { cost };
             by_app.entry(lock.key.app.clone()).or_default().push((claim, *id));
         }
-        let limit = self.limits.series_per_app;
         self.apps.values_mut().for_each(|app| app.series = 0);
-        for (app, mut claims) in by_app {
+        self.series = 0;
+        // Smallest first, so that what one leaves of an even share goes to the rest.
+        let mut by_app: Vec<_> = by_app.into_iter().collect();
+        by_app.sort_unstable_by(|a, b| (a.1.len(), &a.0).cmp(&(b.1.len(), &b.0)));
+        for (left, (app, mut claims)) in (1..=by_app.len()).rev().zip(by_app) {
+            let limit = self.limits.series_per_app.min((self.room.series - self.series) / left);
+            self.series += claims.len().min(limit);
             if claims.len() > limit {
                 claims
                     .select_nth_unstable_by(limit, |a, b| b.0.total_cmp(&a.0).then(a.1.cmp(&b.1)));

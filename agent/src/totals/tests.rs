@@ -6,14 +6,14 @@ const SECOND: Duration = Duration::from_secs(1);
 struct Bench {
     totals: Totals,
     now: Instant,
+    /// Of the next read.
+    app: &'static str,
 }
 
 impl Bench {
     fn new(series_per_app: usize) -> Self {
-        Self {
-            totals: Totals::new(Limits { series_per_app, keep: 10 * SECOND }),
-            now: Instant::now(),
-        }
+        let limits = Limits { series_per_app, keep: 10 * SECOND };
+        Self { totals: Totals::new(limits, Room::FULL), now: Instant::now(), app: "app" }
     }
 
     /// Each lock is a name, acquisitions and nanoseconds waited.
@@ -32,7 +32,7 @@ impl Bench {
 
     fn absorb(&mut self, region: u64, is_old: bool, locks: impl IntoIterator<Item = LockReading>) {
         let (mut process, mut snapshot) = (Process::default(), Snapshot::default());
-        (process.id, process.app) = (region, "app".into());
+        (process.id, process.app) = (region, self.app.into());
         (snapshot.alive, snapshot.locks) = (true, locks.into_iter().collect());
         self.totals.absorb(Reading { process, snapshot, is_old }, self.now);
     }
@@ -109,6 +109,23 @@ fn a_lock_that_turns_hot_late_takes_the_series_of_the_coldest() {
 }
 
 #[test]
+fn applications_share_too_few_series_evenly_and_a_small_one_leaves_the_rest() {
+    let mut bench = Bench::new(10);
+    bench.totals.room.series = 12;
+    let locks = ["a", "b", "c", "d", "e", "f", "g", "h", "i", "j"].map(|name| (name, 1, 0));
+    for (region, app, count) in [(1, "first", 10), (2, "second", 10), (3, "small", 2)] {
+        bench.app = app;
+        bench.read(region, false, &locks[..count]);
+    }
+    let shares =
+        |bench: &Bench| bench.totals.apps.values().map(|app| app.series).collect::<Vec<_>>();
+    assert_eq!(shares(&bench), [10, 2, 0]);
+    bench.tick();
+    assert_eq!(shares(&bench), [5, 5, 2]);
+    assert_eq!(bench.exported().iter().filter(|(name, _)| *name != OTHER).count(), 12);
+}
+
+#[test]
 fn what_no_process_has_had_for_long_expires() {
     let mut bench = Bench::new(10);
     bench.read(1, false, &[("gone", 1, 0)]);
@@ -123,4 +140,56 @@ fn what_no_process_has_had_for_long_expires() {
             && bench.totals.locks.is_empty()
             && bench.totals.ids.is_empty()
     );
+}
+
+/// Regions and names come and go in far too little room, and locks turn hot at random.
+#[test]
+fn overflow_neither_loses_nor_repeats_a_count() {
+    const APPS: [&str; 3] = ["a", "b", "c"];
+    let names: Vec<String> = (0..12).map(|n| format!("lock{n}")).collect();
+    for seed in 1..=100 {
+        let (mut dice, mut bench) = (lockcore_testbed::Dice::new(seed), Bench::new(3));
+        bench.totals.limits.keep = 1000 * SECOND;
+        (bench.totals.room.locks, bench.totals.room.series) = (20, 7);
+        let mut regions: Vec<(u64, Vec<(&str, u64, u64)>)> =
+            (0..6).map(|id| (id, vec![])).collect();
+        // What was asked for in each app, and each series at its last scrape.
+        let (mut model, mut scraped) = ([0; 3], BTreeMap::<LockKey, u64>::new());
+        for step in 0..200 {
+            let (index, name) = (dice.below(6), &*names[dice.below(12)]);
+            let (id, locks) = &mut regions[index];
+            match dice.below(10) {
+                0 => {
+                    bench.totals.forget(RegionId(std::mem::replace(id, 100 + step)));
+                    locks.clear();
+                }
+                1 | 2 => bench.tick(),
+                _ => {
+                    let times = 1 + dice.below(100) as u64;
+                    if locks.iter().all(|lock| lock.0 != name) {
+                        locks.push((name, 0, 0));
+                    }
+                    let lock = locks.iter_mut().find(|lock| lock.0 == name).unwrap();
+                    (lock.1, lock.2) = (lock.1 + times, lock.2 + (1 << dice.below(30)));
+                    (bench.app, model[index % 3]) = (APPS[index % 3], model[index % 3] + times);
+                    bench.read(*id, false, locks);
+                }
+            }
+            let exported = bench.totals.exported();
+            assert!(exported.iter().filter(|one| !one.lock.is_other()).count() <= 7, "seed {seed}");
+            for Exported { lock, counts, .. } in exported {
+                let before = scraped.insert(lock.key.clone(), counts.acquisitions);
+                assert!(before <= Some(counts.acquisitions), "seed {seed}: {:?} fell", lock.key);
+            }
+            let sums = |app: &str| {
+                let locks = bench.totals.locks().filter(|(_, lock)| &*lock.key.app == app);
+                let series = scraped.iter().filter(|(key, _)| &*key.app == app);
+                (
+                    locks.map(|(_, lock)| lock.total.counts.acquisitions).sum(),
+                    series.map(|one| one.1).sum(),
+                )
+            };
+            assert_eq!(APPS.map(sums), model.map(|sum| (sum, sum)), "seed {seed}");
+        }
+    }
 }

@@ -3,22 +3,10 @@
 use crate::support::*;
 use std::collections::BTreeMap;
 
-/// Xorshift, so that a seed is one history.
-struct Dice(u64);
-
-impl Dice {
-    fn below(&mut self, bound: usize) -> usize {
-        self.0 ^= self.0 << 13;
-        self.0 ^= self.0 >> 7;
-        self.0 ^= self.0 << 17;
-        (self.0 >> 16) as usize % bound
-    }
-}
-
 /// Plays until there have been that many kills. After any step, each total must be the number of
 /// acquisitions that were asked for since the agent started.
 fn play(seed: u64, kills: usize) {
-    let (dir, mut dice) = (region_dir(), Dice(seed.wrapping_mul(0x9e37_79b9_7f4a_7c15)));
+    let (dir, mut dice) = (region_dir(), Dice::new(seed));
     let start_agent = || {
         let agent = Agent::serve(dir.path(), "--interval 20ms --keep-dead 0s");
         let first = agent.metrics();

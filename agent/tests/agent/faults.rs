@@ -2,7 +2,7 @@
 
 use crate::support::*;
 use std::fs::{self, File};
-use std::os::unix::fs::{FileExt, PermissionsExt, chown};
+use std::os::unix::fs::{FileExt, PermissionsExt, chown, symlink};
 use std::path::Path;
 use std::process::Command;
 
@@ -113,6 +113,39 @@ fn as_root_two_users_with_umask_077_are_read_by_a_third_in_the_directorys_group(
     let metrics = agent.metrics();
     let counts = metrics.all("lockcore_acquisitions_total", &[("lock", "shared")]);
     assert_eq!(counts.iter().map(|(_, count)| *count).collect::<Vec<_>>(), [10.0, 10.0]);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn as_root_it_follows_no_link_and_removes_nothing_but_dead_regions() {
+    assert!(rustix::process::geteuid().is_root());
+    let (dir, elsewhere) = (region_dir(), region_dir());
+    let ended = |dir: &Path, name: &str| {
+        Subject::start(dir, "app").ask(&format!("count {name} 1 1"));
+        region_files(dir).pop().unwrap()
+    };
+    let agent = Agent::serve(dir.path(), "--interval 1m --keep-dead 0s");
+    let mut live = Subject::start(dir.path(), "app");
+    live.ask("count live 1 1");
+    let outside = ended(elsewhere.path(), "outside");
+    let [dead, relinked, replaced] =
+        ["dead", "relinked", "replaced"].map(|name| ended(dir.path(), name));
+    chown(&dead, Some(60_001), Some(60_001)).unwrap();
+    symlink(&outside, dir.path().join("lockcore-link")).unwrap();
+    symlink(elsewhere.path(), dir.path().join("lockcore-folder")).unwrap();
+    fs::write(dir.path().join("lockcore-notes"), "mine").unwrap();
+    fs::copy(&outside, dir.path().join("saved-region")).unwrap();
+
+    // One scrape finds the three dead, and the next would remove them. Two change in between.
+    assert_eq!(regions(&agent, "dead"), 3.0);
+    let spare = dir.path().join("spare");
+    symlink(&outside, &spare).and_then(|()| fs::rename(&spare, &relinked)).unwrap();
+    fs::write(&spare, "mine").and_then(|()| fs::rename(&spare, &replaced)).unwrap();
+    let mut kept = region_files(dir.path());
+    kept.retain(|path| *path != dead);
+    (0..3).for_each(|_| assert_eq!(agent.metrics().acquisitions("outside"), None));
+    assert_eq!((region_files(dir.path()), kept.len()), (kept.clone(), 6));
+    assert!(outside.exists() && dir.path().join("saved-region").exists());
 }
 
 #[test]

@@ -20,6 +20,7 @@ mod demo;
 mod deployment;
 mod faults;
 mod fleet;
+mod limits;
 mod misuse;
 mod names;
 mod preload;

@@ -102,6 +102,7 @@ impl Arena {
 
     /// Makes sure that `size` more bytes can be appended.
     pub(super) fn reserve(&mut self, size: usize, need: Need) -> Option<()> {
+        const LOSS: &str = "further locks add up under (other)";
         let (end, limit) = match need {
             Need::Ordinary => (self.used + size + HEADROOM, MAX_SIZE - LAST_RESERVE),
             Need::Essential => (self.used + size, MAX_SIZE),
@@ -109,7 +110,9 @@ impl Arena {
         let result = if self.used == 0 {
             return None; // There is no header: `start` failed.
         } else if end > limit {
-            Err(Errno(libc::EFBIG))
+            let size = MAX_SIZE >> 20;
+            say_once(Topic::NoGrowth, format_args!("the region's {size} MiB are full; {LOSS}"));
+            return None;
         } else if end > self.reserved {
             let least = end.next_multiple_of(SMALLEST_CHUNK);
             let ample = (self.reserved + self.reserved.min(LARGEST_CHUNK)).clamp(least, MAX_SIZE);
@@ -119,10 +122,9 @@ impl Arena {
         };
         let report = |error: &Errno| {
             let size = self.reserved >> 10;
-            let loss = "further locks add up under (other)";
             say_once(
                 Topic::NoGrowth,
-                format_args!("cannot grow the region past {size} KiB ({error}); {loss}"),
+                format_args!("cannot grow the region past {size} KiB ({error}); {LOSS}"),
             );
         };
         result.inspect_err(report).ok()

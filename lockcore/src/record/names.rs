@@ -3,6 +3,7 @@
 //! They are in private memory, so that they outlast a `fork`. There is no lock for a fork to
 //! interrupt, and finding a known name writes nothing.
 
+use super::notice::{Topic, say_once, say_out_of_memory};
 use super::pages::{Pages, Zeroed};
 use super::text::Label;
 use crate::region::layout::MAX_TEXT;
@@ -33,7 +34,19 @@ unsafe impl Zeroed for Store {}
 /// A copy of `name` that lasts as long as the process.
 pub(crate) fn intern(name: &str) -> &'static str {
     let label = Label::of_name(name);
-    store().and_then(|store| store.intern(label.as_bytes())).unwrap_or(REFUSED)
+    let Some(store) = store() else {
+        say_out_of_memory();
+        return REFUSED;
+    };
+    store.intern(label.as_bytes()).unwrap_or_else(|| {
+        say_too_many();
+        REFUSED
+    })
+}
+
+pub(super) fn say_too_many() {
+    let message = format_args!("over {MAX_NAMES} lock names; new ones add up under (other)");
+    say_once(Topic::TooManyNames, message);
 }
 
 pub(super) fn hash(text: &[u8]) -> u64 {

@@ -15,6 +15,7 @@ pub(super) enum Topic {
     OnDisk,
     NoRegion,
     NoGrowth,
+    NoMemory,
     TooManyNames,
     TooManyThreads,
 }
@@ -27,6 +28,10 @@ pub(super) fn say_once(topic: Topic, message: fmt::Arguments<'_>) {
     }
 }
 
+pub(super) fn say_out_of_memory() {
+    say_once(Topic::NoMemory, format_args!("out of memory; new locks add up under (other)"));
+}
+
 /// One `write`, past the standard library's lock on standard error, which the caller may hold.
 fn say(message: fmt::Arguments<'_>) {
     let line = Text::<1400>::format(format_args!("lockcore: {message}"));
@@ -34,12 +39,12 @@ fn say(message: fmt::Arguments<'_>) {
         .map(|part| libc::iovec { iov_base: part.as_ptr().cast_mut().cast(), iov_len: part.len() });
     let mut stream = libc::pollfd { fd: libc::STDERR_FILENO, events: libc::POLLOUT, revents: 0 };
     // SAFETY: `stream` is valid for the call, and both parts for reads of their length.
-    unsafe {
+    unnoticed(|| unsafe {
         // A pipe that is full would block, and one with no reader would raise SIGPIPE.
         if libc::poll(&mut stream, 1, 0) == 1 && stream.revents == libc::POLLOUT {
             libc::writev(libc::STDERR_FILENO, parts.as_ptr(), 2);
         }
-    }
+    });
 }
 
 /// A system error. `io::Error` would allocate to print itself.

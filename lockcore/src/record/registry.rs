@@ -4,7 +4,6 @@ use super::arena::{self, Arena, Need, offset_of};
 use super::key::Identity;
 use super::module::site_label;
 use super::names::{self, MAX_NAMES};
-use super::notice::{Topic, say_once};
 use super::table::{Key, Table};
 use super::text::Label;
 use crate::identity::{Mode, Request, Site};
@@ -139,10 +138,11 @@ impl Registry {
         {
             return Ok(known);
         }
-        if identity.was_refused() || (lock.is_none() && self.locks.len() >= MAX_NAMES) {
-            let message =
-                format_args!("over {MAX_NAMES} lock names; new ones add up under (other)");
-            say_once(Topic::TooManyNames, message);
+        if identity.was_refused() {
+            return Err(Loss::Names);
+        }
+        if lock.is_none() && self.locks.len() >= MAX_NAMES {
+            names::say_too_many();
             return Err(Loss::Names);
         }
         self.arena.reserve(MOST_APPENDED, Need::Ordinary).ok_or(Loss::Space)?;

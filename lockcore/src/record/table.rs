@@ -1,5 +1,6 @@
 //! A hash table from two words to an entry of the region, in private memory.
 
+use super::notice::say_out_of_memory;
 use super::pages::{Pages, Zeroed};
 
 /// What fits one page.
@@ -45,7 +46,10 @@ impl<T> Table<T> {
     pub(super) fn reserve(&mut self, more: usize) -> Option<()> {
         let needed = (self.len + more) * 2;
         if needed > self.slots.len() {
-            let slots = Pages::new(needed.next_power_of_two().max(FIRST_SIZE))?;
+            let Some(slots) = Pages::new(needed.next_power_of_two().max(FIRST_SIZE)) else {
+                say_out_of_memory();
+                return None;
+            };
             let old = std::mem::replace(self, Self { slots, len: 0 });
             for slot in old.slots.iter() {
                 if let Some(value) = slot.value {

@@ -2,7 +2,7 @@
 
 pub mod native;
 
-use lockcore::reader::{FILE_PREFIX, LockReading, Region, Snapshot};
+use lockcore::reader::{FILE_PREFIX, LockReading, Loss, Region, Snapshot};
 use std::io::{BufRead, BufReader, Read, Write};
 use std::path::{Path, PathBuf};
 use std::process::{Child, ChildStdout, Command, Stdio};
@@ -81,6 +81,16 @@ pub fn lock<'a>(snapshot: &'a Snapshot, name: &str) -> &'a LockReading {
     found.unwrap_or_else(|| panic!("no lock {name:?} in {snapshot:#?}"))
 }
 
+/// Of all its locks together.
+pub fn acquisitions(snapshot: &Snapshot) -> u64 {
+    snapshot.locks.iter().map(|lock| lock.counts.acquisitions).sum()
+}
+
+/// How often that has happened.
+pub fn dropped(snapshot: &Snapshot, loss: Loss) -> u64 {
+    snapshot.dropped.iter().filter(|(kind, _)| *kind == loss).map(|(_, count)| count).sum()
+}
+
 /// A size from a process's `/proc/PID/status`, such as `VmRSS`.
 pub fn status_kib(pid: u32, field: &str) -> u64 {
     let status = std::fs::read_to_string(format!("/proc/{pid}/status")).expect("a live process");
@@ -104,6 +114,25 @@ pub fn eventually<T>(what: &str, mut ask: impl FnMut() -> Option<T>) -> T {
         }
         assert!(start.elapsed() < PATIENCE, "gave up waiting for {what}");
         std::thread::sleep(Duration::from_millis(20));
+    }
+}
+
+/// Xorshift, so that a seed is one history.
+#[derive(Debug)]
+pub struct Dice(u64);
+
+impl Dice {
+    /// The seed is not zero.
+    pub fn new(seed: u64) -> Self {
+        Self(seed.wrapping_mul(0x9e37_79b9_7f4a_7c15))
+    }
+
+    /// From zero up to `bound`, less one.
+    pub fn below(&mut self, bound: usize) -> usize {
+        self.0 ^= self.0 << 13;
+        self.0 ^= self.0 >> 7;
+        self.0 ^= self.0 << 17;
+        (self.0 >> 16) as usize % bound
     }
 }
 

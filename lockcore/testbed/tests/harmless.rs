@@ -1,17 +1,9 @@
 //! Recording never harms the program, wherever it takes its locks and whatever runs out.
 
-use lockcore::reader::{Loss, OTHER, Snapshot};
+use lockcore::reader::{Loss, OTHER};
 use lockcore_testbed::*;
 use std::path::{Path, PathBuf};
 use std::process::Command;
-
-fn acquisitions(snapshot: &Snapshot) -> u64 {
-    snapshot.locks.iter().map(|lock| lock.counts.acquisitions).sum()
-}
-
-fn dropped(snapshot: &Snapshot, loss: Loss) -> u64 {
-    snapshot.dropped.iter().find(|(kind, _)| *kind == loss).unwrap().1
-}
 
 /// A subject that `script` starts, after whatever else it does, as `"$0"`.
 fn under_shell(shell: &[&str], script: &str, dir: &Path) -> Subject {

@@ -3,6 +3,7 @@
 use crate::{Lock, count};
 use std::os::fd::IntoRawFd;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
 
 /// Forks while the lock is held, and both sides take it `times` more. The child then stays until it
 /// is killed, or for as long as a test can last. Answers with its pid.
@@ -58,4 +59,19 @@ pub fn lock_in_signal_handlers(times: u64) -> u64 {
     (0..times).for_each(|n| *Lock::with_name(&format!("interrupted.{n}"), 0).lock() += 1);
     set_timer(0);
     times + HANDLED.load(Relaxed)
+}
+
+/// For each of that many locks, waits at each of three lines behind a hold from each of three.
+pub fn blame_pairs(names: u64) {
+    type Take = fn(&lockcore::Mutex<()>) -> Option<lockcore::MutexGuard<'_, ()>>;
+    let lines: [Take; 3] = [
+        |lock| lock.try_lock_for(Duration::ZERO),
+        |lock| lock.try_lock_for(Duration::from_nanos(1)),
+        |lock| lock.try_lock_for(Duration::from_nanos(2)),
+    ];
+    for lock in (0..names).map(|n| lockcore::Mutex::with_name(&format!("paired.{n}"), ())) {
+        for _held in lines.iter().map(|hold| hold(&lock)) {
+            assert!(lines.iter().all(|wait| wait(&lock).is_none()));
+        }
+    }
 }

@@ -75,6 +75,7 @@ impl Subject {
             ["signals", times] => {
                 return hazards::lock_in_signal_handlers(number(times)).to_string();
             }
+            ["pairs", names] => hazards::blame_pairs(number(names)),
             ["misuse", what] => return misuse::commit(what),
             _ => return scenes::play(words),
         }
