@@ -1,7 +1,6 @@
 //! The command line.
 
 use crate::condition::Condition;
-use crate::demo::Service;
 use crate::quantity::{Unit, duration};
 use crate::terminal;
 use axum::http::Uri;
@@ -98,6 +97,20 @@ Examples:
     /// Run one of the demo's services until standard input closes
     #[command(hide = true)]
     DemoService { service: Service },
+}
+
+#[derive(Clone, Copy, Debug, clap::ValueEnum)]
+pub enum Service {
+    /// Every order goes through one global lock
+    Orders,
+    /// The same work, over eight locks
+    OrdersSharded,
+    /// A periodic long hold, and a quiet lock
+    Inventory,
+    /// A writer that is held up by slow readers
+    Catalog,
+    /// Two transfers that lock their accounts in opposite orders
+    Payments,
 }
 
 #[derive(Clone, Debug, Args)]

@@ -1,11 +1,14 @@
 //! The figures that people see, worked out from counts. Every view and alert uses these.
 
-use crate::totals::LockId;
 use crate::usage::Usage;
 use lockcore::reader::Counts;
 use lockcore_dashboard::view::{Figures, Totals};
 use std::collections::BTreeMap;
 use std::time::Duration;
+
+/// Never used twice, so that history can refer to a lock that has expired.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct LockId(pub u64);
 
 /// Each lock over some time.
 pub type Spans = BTreeMap<LockId, Span>;

@@ -2,9 +2,7 @@
 
 mod services;
 
-pub use services::Service;
-
-use crate::cli::ServeOptions;
+use crate::cli::{ServeOptions, Service};
 use crate::serve;
 use anyhow::{Context, Result};
 use lockcore::reader::{FILE_PREFIX, Region};

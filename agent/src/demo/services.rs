@@ -1,5 +1,6 @@
 //! The demo's services: real threads on real locks, asleep for most of the time.
 
+use crate::cli::Service;
 use lockcore::{Mutex, RwLock, SpinLock};
 use std::collections::BTreeMap;
 use std::hint::black_box;
@@ -16,20 +17,6 @@ const WORKERS: u64 = 8;
 const SHARDS: u64 = 8;
 
 static STARTED: LazyLock<Instant> = LazyLock::new(Instant::now);
-
-#[derive(Clone, Copy, Debug, clap::ValueEnum)]
-pub enum Service {
-    /// Every order goes through one global lock
-    Orders,
-    /// The same work, over eight locks
-    OrdersSharded,
-    /// A periodic long hold, and a quiet lock
-    Inventory,
-    /// A writer that is held up by slow readers
-    Catalog,
-    /// Two transfers that lock their accounts in opposite orders
-    Payments,
-}
 
 impl Service {
     pub fn chosen(deadlock: bool) -> impl Iterator<Item = Self> {

@@ -60,7 +60,7 @@ pub fn run(options: &ReportOptions) -> Result<ExitCode> {
     Ok(if report.failures.is_empty() { ExitCode::SUCCESS } else { THRESHOLD_BROKEN.into() })
 }
 
-pub fn lifetimes(monitor: &mut Monitor) -> Spans {
+fn lifetimes(monitor: &mut Monitor) -> Spans {
     if monitor.totals.members.values().any(|member| member.alive) {
         std::thread::sleep(SECOND_LOOK);
         monitor.refresh(Instant::now());

@@ -7,6 +7,7 @@ mod series;
 #[cfg(test)]
 mod tests;
 
+pub use crate::figures::LockId;
 pub use now::Now;
 pub use series::Exported;
 
@@ -31,10 +32,6 @@ pub struct Limits {
     /// How long a lock or an application stays after its last process.
     pub keep: Duration,
 }
-
-/// Never used twice, so that history can refer to a lock that has expired.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct LockId(pub u64);
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct LockKey {

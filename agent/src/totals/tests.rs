@@ -151,8 +151,7 @@ fn overflow_neither_loses_nor_repeats_a_count() {
         let (mut dice, mut bench) = (lockcore_testbed::Dice::new(seed), Bench::new(3));
         bench.totals.limits.keep = 1000 * SECOND;
         (bench.totals.room.locks, bench.totals.room.series) = (20, 7);
-        let mut regions: Vec<(u64, Vec<(&str, u64, u64)>)> =
-            (0..6).map(|id| (id, vec![])).collect();
+        let mut regions: Vec<_> = (0..6).map(|id| (id, Vec::<(&str, u64, u64)>::new())).collect();
         // What was asked for in each app, and each series at its last scrape.
         let (mut model, mut scraped) = ([0; 3], BTreeMap::<LockKey, u64>::new());
         for step in 0..200 {

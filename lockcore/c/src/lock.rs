@@ -63,6 +63,7 @@ impl<R: Sited> Lock<R> {
 
     #[cold]
     fn make(&self) {
+        // Acquire, here and in the loop: pairs with the Release below.
         if self.state.compare_exchange(NEW, BEING_MADE, Acquire, Acquire).is_err() {
             while self.state.load(Acquire) != READY {
                 // Not a yield, which never runs a thread of lower priority.

@@ -148,6 +148,7 @@ impl Slot {
         if before == BEING_MADE || before == lock || (must_be_free && before > VACATED) {
             return None;
         }
+        // Acquire: pairs with the Release below, of whoever made the slot before.
         self.address.compare_exchange(before, BEING_MADE, Acquire, Relaxed).ok()?;
         // SAFETY: nobody refers to a slot that was never used, and any other has been made.
         let watched = unsafe {
