@@ -57,6 +57,22 @@ fn spinlocks_and_rwlocks_count_exactly_and_names_are_the_same_in_each_run() {
 }
 
 #[test]
+fn mutexes_that_collide_or_were_copied_count_exactly_and_end_every_hold() {
+    let (dir, program) = (region_dir(), compile("loads.c", Plain, &["-fno-unroll-loops"]));
+    let mut subject = Subject::run(command(&program.path, Plain, dir.path()).arg("twins"));
+    assert_eq!(subject.ask(""), "ok");
+    let snapshot = read_only_region(dir.path());
+    assert!(snapshot.alive && snapshot.locks.iter().all(|lock| lock.holders.is_empty()));
+    let report = report(dir.path());
+    for (mark, counts) in [("first", [20_000; 2]), ("second", [20_000, 0]), ("third", [40_000, 0])]
+    {
+        let totals =
+            &named(&report, &marked("loads.c", &format!("{mark} twin")), "exclusive")["totals"];
+        assert_eq!([&totals["acquisitions"], &totals["try_failures"]], counts, "{mark}");
+    }
+}
+
+#[test]
 fn millions_of_mutexes_take_bounded_memory_and_one_name() {
     let (dir, program) = (region_dir(), compile("loads.c", Plain, &[]));
     let peak_mib =

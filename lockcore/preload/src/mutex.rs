@@ -22,7 +22,8 @@ struct Fields {
     mark: AtomicUsize,
 }
 
-/// In `mark`: it has been seen, and with `SIMPLE` it is also plain and not recursive.
+/// In `mark`: it has been seen, and with `SIMPLE` it is also plain and not recursive. The rest of a
+/// simple one's mark is the offset of its slot. A robust mutex's link never has the second bit.
 const SEEN: usize = 1;
 pub const SIMPLE: usize = 2;
 pub const MARK_OFFSET: usize = std::mem::offset_of!(Fields, mark);
@@ -103,9 +104,12 @@ unsafe extern "C" fn pthread_mutex_destroy(lock: Address) -> c_int {
 }
 
 /// A simple mutex was taken without a wait.
-pub extern "C" fn taken(lock: Address, caller: Address) -> c_int {
+pub unsafe extern "C" fn taken(lock: Address, caller: Address) -> c_int {
     let site = Site::code(caller);
-    Thread::current().acquired_simply(lock, MUTEXES.get(lock, site), site);
+    let watched = MUTEXES.get(lock, site);
+    // SAFETY: the promise of the program that called.
+    unsafe { fields(lock) }.mark.store(MUTEXES.offset_of(watched) | SIMPLE, Relaxed);
+    Thread::current().acquired_simply(lock, watched, site);
     0
 }
 

@@ -1,39 +1,26 @@
 //! The commonest case of a mutex: it is free, and the thread of its latest acquisition comes back
 //! from the same site for a hold that is not timed. That only raises two counters.
 //!
-//! It is assembly because it runs beside so little: the compiler's code had half as many
-//! instructions again. Any other case jumps to [`mutex`] with nothing changed.
+//! It is assembly because it runs beside so little: the compiler's code had two thirds as many
+//! instructions again. Any other case jumps to [`mutex`].
 
-use crate::table::{self, MUTEXES};
+use crate::table::{self, MUTEXES, Mutexes};
 use crate::{mutex, real};
 use lockcore::foreign::{ENTRY_OFFSETS, ONE_ACQUISITION, Site, Watched};
 
-/// The lock is in `rdi`. Between `$before` and `$after`, `rcx` gets its slot and `rdx` the thread's
-/// id; if the lock is not at its first place, it jumps to the label `2`.
-macro_rules! with_slot {
-    ($($before:literal)*; $($after:literal)*; $($operands:tt)*) => {
+static START: &Mutexes = &MUTEXES;
+
+/// A function's instructions, and the operands that they all use.
+macro_rules! function {
+    ($($instruction:literal)*; $($operands:tt)*) => {
         std::arch::naked_asm!(
             // So that it takes the fewest cache lines.
             ".balign 64",
             ".cfi_startproc",
-            $($before,)*
-            "mov rcx, rdi",
-            "shr rcx, {block_bits}",
-            "imul ecx, ecx, {scatter}",
-            "lea ecx, [rcx + {stretch} * rdi]",
-            "and ecx, {mask}",
-            "add rcx, [rip + {start}]",
-            "prefetchw [rcx]",
-            "cmp [rcx], rdi",
-            "jne 2f",
-            "mov rdx, [rip + lockcore_thread@GOTTPOFF]",
-            "mov rdx, fs:[rdx]",
-            $($after,)*
+            $($instruction,)*
             ".cfi_endproc",
-            block_bits = const table::BLOCK_BITS,
-            scatter = const table::SCATTER,
-            stretch = const table::STRETCH,
-            mask = const table::Mutexes::MASK,
+            mark = const mutex::MARK_OFFSET,
+            mask = const Mutexes::MASK,
             start = sym START,
             owner = const table::WATCHED_OFFSET + Watched::OWNER_OFFSET,
             latest = const table::WATCHED_OFFSET + Watched::LATEST_OFFSET,
@@ -43,44 +30,50 @@ macro_rules! with_slot {
     };
 }
 
-static START: &table::Mutexes = &MUTEXES;
-
 /// Exports `$name`, which leaves a mutex that is not simple, or not free, to `$otherwise`.
 macro_rules! taking {
     ($($name:ident => $otherwise:path;)*) => {$(
         #[unsafe(naked)]
         #[unsafe(no_mangle)]
         unsafe extern "C" fn $name() {
-            with_slot!(
-                "cmp qword ptr [rdi + {mark}], {simple}"
-                "jne 2f";
-                // The slot came before the try, so that their cache misses overlap.
+            function!(
+                // Its first place, so that this cache miss overlaps that of the mutex.
+                "lea ecx, [{stretch} * rdi]"
+                "and ecx, {mask}"
+                "add rcx, [rip + {start}]"
+                "prefetchw [rcx]"
+                "test byte ptr [rdi + {mark}], {simple}"
+                "jz 3f"
                 "push rdi; .cfi_adjust_cfa_offset 8"
-                "push rcx; .cfi_adjust_cfa_offset 8"
-                "push rdx; .cfi_adjust_cfa_offset 8"
                 "call [rip + {real}]"
-                "pop rdx; .cfi_adjust_cfa_offset -8"
-                "pop rcx; .cfi_adjust_cfa_offset -8"
                 "pop rdi; .cfi_adjust_cfa_offset -8"
                 "test eax, eax"
-                "jnz 2f"
+                "jnz 3f"
                 "mov rsi, [rsp]"
-                // The stamp is the id plus the site. An id of zero matches none.
+                // Whatever the mark holds, this is a slot. It says itself whose it is.
+                "mov ecx, [rdi + {mark}]"
+                "and ecx, {mask}"
+                "add rcx, [rip + {start}]"
+                "cmp [rcx], rdi"
+                "jne 2f"
+                "mov rdx, [rip + lockcore_thread@GOTTPOFF]"
+                "mov rdx, fs:[rdx]"
+                // The stamp is the thread's id plus the site. An id of zero matches none.
                 "mov r8, [rcx + {latest}]"
                 "lea r9, [rdx + 8 * rsi + {site_tag}]"
                 "cmp [r8 + {stamp}], r9"
-                "jne 3f"
+                "jne 2f"
                 "mov r9, {one}"
                 "add r9, [r8 + {acquired}]"
-                "jc 3f"
+                "jc 2f"
                 "mov [r8 + {acquired}], r9"
                 "or edx, {quick}"
                 "mov [rcx + {owner}], edx"
                 "ret"
-                "3: jmp {taken}"
-                "2: mov rsi, [rsp]"
+                "2: jmp {taken}"
+                "3: mov rsi, [rsp]"
                 "jmp {otherwise}";
-                mark = const mutex::MARK_OFFSET,
+                stretch = const table::STRETCH,
                 simple = const mutex::SIMPLE,
                 site_tag = const Site::CODE_TAG,
                 stamp = const ENTRY_OFFSETS[0],
@@ -99,12 +92,18 @@ taking! {
     pthread_mutex_trylock => mutex::trylock;
 }
 
-/// It starts as `Watched::release_quickly` does.
+/// It does what `Watched::release_quickly` does.
 #[unsafe(naked)]
 #[unsafe(no_mangle)]
 unsafe extern "C" fn pthread_mutex_unlock() {
-    with_slot!(
-        ;
+    function!(
+        "mov ecx, [rdi + {mark}]"
+        "and ecx, {mask}"
+        "add rcx, [rip + {start}]"
+        "cmp [rcx], rdi"
+        "jne 2f"
+        "mov rdx, [rip + lockcore_thread@GOTTPOFF]"
+        "mov edx, fs:[rdx]"
         "or edx, {quick}"
         "cmp [rcx + {owner}], edx"
         "jne 2f"

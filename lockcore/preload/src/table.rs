@@ -16,11 +16,9 @@ const BEING_MADE: usize = 1;
 const VACATED: usize = 2;
 const PLACES: usize = 8;
 
-/// Within a block of memory each 32 bytes has a slot and neighbours stay neighbours, so an array of
-/// locks touches few pages. The blocks are scattered.
-pub const BLOCK_BITS: u32 = 19;
+/// A lock's first place is at its address times this. Neighbours stay neighbours, so an array of
+/// locks touches few pages.
 pub const STRETCH: usize = size_of::<Slot>() / 32;
-pub const SCATTER: usize = 0x179B9 * size_of::<Slot>();
 pub const WATCHED_OFFSET: usize = std::mem::offset_of!(Slot, watched);
 
 /// 8 MiB of address space, and an eighth of that for each of the others. Only what is used is touched.
@@ -83,14 +81,19 @@ impl<const SIZE: usize, const KIND: u8> Table<SIZE, KIND> {
         });
     }
 
-    /// Nearly every known lock is at the first, which `quick` finds in the same way.
+    /// That of its slot, or for the spare some other.
+    #[inline]
+    pub fn offset_of(&self, watched: &Watched) -> usize {
+        std::ptr::from_ref(watched).addr().wrapping_sub(self.0.as_ptr().addr()) & Self::MASK
+    }
+
     #[inline]
     fn places(&'static self, lock: Address) -> impl Iterator<Item = &'static Slot> {
-        let offset =
-            (lock >> BLOCK_BITS).wrapping_mul(SCATTER).wrapping_add(lock.wrapping_mul(STRETCH));
-        let first = (offset & Self::MASK) / size_of::<Slot>();
-        // Far apart, since the slots beside the first are for the locks beside this one.
-        (0..PLACES).map(move |n| &self.0[(first + n * (SIZE / PLACES + 1)) % SIZE])
+        let first = lock / (size_of::<Slot>() / STRETCH);
+        // Far apart, since the slots beside the first are for the locks beside this one; and by
+        // another step for each lock with this first place.
+        let step = SIZE / PLACES + 1 + (first / SIZE).wrapping_mul(0x9E37_79B9) % SIZE / 2 * 2;
+        (0..PLACES).map(move |n| &self.0[(first + n * step) % SIZE])
     }
 
     #[cold]

@@ -11,10 +11,11 @@ use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
 const ROUNDS: usize = 1001;
-const MEMCACHED_ROUNDS: usize = 81;
-const TURNS_IN_A_ROUND: usize = 20;
-/// The speed of a shared machine wanders within a second, so a turn is far shorter.
-const TURN: Duration = Duration::from_millis(30);
+const MEMCACHED_ROUNDS: usize = 31;
+const TURNS_IN_A_ROUND: usize = 200;
+/// The speed of a shared machine wanders within a second, so a turn is far shorter. One turn is off
+/// by a quarter, as its threads happen to fall on the cores.
+const TURN: Duration = Duration::from_millis(20);
 
 fn main() {
     let parts: Vec<String> = std::env::args().skip(1).filter(|word| word != "--bench").collect();
@@ -28,9 +29,12 @@ fn main() {
     }
     if is_wanted("memcached") {
         let rounds: Vec<_> = (0..MEMCACHED_ROUNDS).map(|_| memcached_round(dir.path())).collect();
-        let beside = |index: usize| rounds.iter().map(|rates| (rates[index], rates[0])).collect();
-        report("memcached, thousand requests a second", beside(1));
-        report("  the noise: a second one without", beside(2));
+        let pairs = |pair: fn(&[f64; 3]) -> (f64, f64)| rounds.iter().map(pair).collect();
+        report(
+            "memcached, thousand requests a second",
+            pairs(|[a, with, b]| (*with, a.midpoint(*b))),
+        );
+        report("  the noise: two without", pairs(|[a, _, b]| (*a, *b)));
     }
 }
 
@@ -42,7 +46,7 @@ fn report(case: &str, rounds: Vec<(f64, f64)>) {
     };
     let ([_, ours, _], [_, peer, _], [low, ratio, high]) =
         (spread(|pair| pair.0), spread(|pair| pair.1), spread(|pair| pair.0 / pair.1));
-    println!("{case:<48} {ours:>9.2} {peer:>9.2} {ratio:>6.3}x  {low:.2} to {high:.2}");
+    println!("{case:<48} {ours:>9.2} {peer:>9.2} {ratio:>6.3}x  {low:.3} to {high:.3}");
 }
 
 /// Keeps this thread, and what it starts, on the core where it is for as long as `work` takes. The

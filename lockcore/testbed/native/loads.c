@@ -1,4 +1,4 @@
-/* Ways of using pthread locks that strain a profiler: loads conditions | kinds | churn | allocate */
+/* Ways of using pthread locks that strain a profiler: loads conditions | kinds | churn | twins | allocate */
 #include "testing.h"
 
 #include <sys/resource.h>
@@ -76,6 +76,27 @@ static void churn(void) {
     free(locks);
 }
 
+// Three mutexes with the same first place in the table. One is a copy, mark and all, and one recursive.
+static void twins(void) {
+    enum { APART = 4 << 20 };
+    char *room = calloc(3, APART);
+    CHECK(room);
+    pthread_mutex_t *first = (void *)room, *copy = (void *)(room + APART), *again = (void *)(room + 2 * APART);
+    *again = (pthread_mutex_t)PTHREAD_RECURSIVE_MUTEX_INITIALIZER_NP;
+    for (int n = 0; n < 20000; n++) {
+        if (n % 1000 == 1) memcpy(copy, first, sizeof *copy);
+        pthread_mutex_lock(first); // first twin
+        CHECK(pthread_mutex_trylock(copy) == 0); // second twin
+        CHECK(pthread_mutex_trylock(first) == EBUSY);
+        for (int depth = 0; depth < 2; depth++) pthread_mutex_lock(again); // third twin
+        pthread_mutex_t *order[] = {first, again, copy, again};
+        for (int next = 0; next < 4; next++) CHECK(pthread_mutex_unlock(order[(next + n) % 4]) == 0);
+    }
+    free(room);
+    // It stays, so that a hold that was never ended would show.
+    while (getchar() != EOF) puts("ok"), fflush(stdout);
+}
+
 int main(int count, char **arguments) {
     CHECK(count == 2);
     alarm(60);
@@ -92,6 +113,8 @@ int main(int count, char **arguments) {
         CHECK(counts[0] == 40000 && counts[1] == 40000);
     } else if (strcmp(arguments[1], "churn") == 0) {
         churn();
+    } else if (strcmp(arguments[1], "twins") == 0) {
+        twins();
     } else {
         pthread_t meanwhile = start(allocate, NULL);
         pid_t child = fork();
