@@ -1,7 +1,7 @@
 //! The commonest case of a mutex: it is free, and the thread of its latest acquisition comes back
 //! from the same site for a hold that is not timed. That only raises two counters.
 //!
-//! It is assembly because it runs beside so little: the compiler's code had two thirds as many
+//! It is assembly because it runs beside so little: the compiler's code had half as many
 //! instructions again. Any other case jumps to [`mutex`].
 
 use crate::table::{self, MUTEXES, Mutexes};

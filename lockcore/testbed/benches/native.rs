@@ -10,7 +10,9 @@ use std::path::Path;
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
-const ROUNDS: usize = 1001;
+/// Where a process is laid out in memory moves its time by a few percent, so each starts many times.
+const STARTS: usize = 25;
+const ROUNDS_IN_A_START: usize = 100;
 const MEMCACHED_ROUNDS: usize = 31;
 const TURNS_IN_A_ROUND: usize = 200;
 /// The speed of a shared machine wanders within a second, so a turn is far shorter. One turn is off
@@ -83,12 +85,15 @@ fn locks(dir: &Path) {
             compile("speed.c", link, flag.as_slice()),
             compile("speed.c", if is_pthread { link } else { Link::Disabled }, &[]),
         ];
-        let (mut ours, mut peer) = (
-            Subject::run(&mut command(&programs[0].path, is_pthread && flag.is_none(), dir)),
-            Subject::run(&mut command(&programs[1].path, false, dir)),
-        );
-        let time = |subject: &mut Subject| subject.ask("").parse::<f64>().expect("nanoseconds");
-        report(case, (0..ROUNDS).map(|_| (time(&mut ours), time(&mut peer))).collect());
+        let rounds = |_| {
+            let mut pair = [(&programs[0], is_pthread && flag.is_none()), (&programs[1], false)]
+                .map(|(program, preloaded)| {
+                    Subject::run(&mut command(&program.path, preloaded, dir))
+                });
+            let time = |subject: &mut Subject| subject.ask("").parse::<f64>().expect("nanoseconds");
+            (0..ROUNDS_IN_A_START).map(move |_| pair.each_mut().map(time).into())
+        };
+        report(case, (0..STARTS).flat_map(rounds).collect());
     }
 }
 
