@@ -22,8 +22,8 @@ struct Fields {
     mark: AtomicUsize,
 }
 
-/// In `mark`: it has been seen, and with `SIMPLE` it is also plain and not recursive. The rest of a
-/// simple one's mark is the offset of its slot. A robust mutex's link never has the second bit.
+/// In `mark`: it has been seen, and with `SIMPLE` it also [ignores its holder](Fields::ignores_holder).
+/// The rest of a simple one's mark is the offset of its slot. A robust link never has the second bit.
 const SEEN: usize = 1;
 pub const SIMPLE: usize = 2;
 pub const MARK_OFFSET: usize = std::mem::offset_of!(Fields, mark);
@@ -58,8 +58,7 @@ pub unsafe fn attempt(lock: Address, caller: Address) -> Attempt {
 #[cold]
 fn renew(lock: Address, fields: &Fields, site: Site) {
     if fields.may_be_marked() {
-        let is_recursive = fields.kind.load(Relaxed) & TYPE == PTHREAD_MUTEX_RECURSIVE;
-        fields.mark.store(if is_recursive { SEEN } else { SIMPLE }, Relaxed);
+        fields.mark.store(if fields.ignores_holder() { SIMPLE } else { SEEN }, Relaxed);
     }
     MUTEXES.renew(lock, site);
 }
@@ -73,6 +72,12 @@ impl Fields {
     #[inline]
     fn is_plain(&self) -> bool {
         self.kind.load(Relaxed) & ROBUST_OR_PRIORITY == 0
+    }
+
+    /// Whether it is of a default kind, which any thread may release and none may take twice.
+    fn ignores_holder(&self) -> bool {
+        let checks = [PTHREAD_MUTEX_RECURSIVE, PTHREAD_MUTEX_ERRORCHECK];
+        self.is_plain() && !checks.contains(&(self.kind.load(Relaxed) & TYPE))
     }
 }
 
@@ -186,19 +191,17 @@ pub unsafe extern "C-unwind" fn unlock(lock: Address) -> c_int {
 /// [`Thread::release`], for a quick hold too.
 #[inline]
 pub fn release<T>(lock: Address, unlock: impl FnOnce() -> T) -> Option<T> {
-    let thread = Thread::current();
-    if MUTEXES.find(lock).is_some_and(|watched| watched.release_quickly(thread.me())) {
+    if MUTEXES.find(lock).is_some_and(|watched| watched.release_quickly()) {
         return Some(unlock());
     }
-    thread.release(lock, unlock)
+    Thread::current().release(lock, unlock)
 }
 
-/// The thread has no hold on its list. Only the default kinds let it release another's.
+/// The thread has no hold on its list.
 #[cold]
 unsafe fn release_unknown(lock: Address) {
     // SAFETY: the promise of the program that called.
-    let fields = unsafe { fields(lock) };
-    let anyone_may = fields.is_plain() && matches!(fields.kind.load(Relaxed) & TYPE, 0 | 3);
+    let anyone_may = unsafe { fields(lock) }.ignores_holder();
     if let Some(watched) = MUTEXES
         .find(lock)
         .filter(|watched| anyone_may || watched.is_held_by(Thread::current().me()))

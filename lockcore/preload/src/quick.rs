@@ -24,7 +24,6 @@ macro_rules! function {
             start = sym START,
             owner = const table::WATCHED_OFFSET + Watched::OWNER_OFFSET,
             latest = const table::WATCHED_OFFSET + Watched::LATEST_OFFSET,
-            quick = const Watched::QUICK,
             $($operands)*
         )
     };
@@ -67,7 +66,6 @@ macro_rules! taking {
                 "add r9, [r8 + {acquired}]"
                 "jc 2f"
                 "mov [r8 + {acquired}], r9"
-                "or edx, {quick}"
                 "mov [rcx + {owner}], edx"
                 "ret"
                 "2: jmp {taken}"
@@ -102,11 +100,8 @@ unsafe extern "C" fn pthread_mutex_unlock() {
         "add rcx, [rip + {start}]"
         "cmp [rcx], rdi"
         "jne 2f"
-        "mov rdx, [rip + lockcore_thread@GOTTPOFF]"
-        "mov edx, fs:[rdx]"
-        "or edx, {quick}"
-        "cmp [rcx + {owner}], edx"
-        "jne 2f"
+        "cmp dword ptr [rcx + {owner}], 0"
+        "jle 2f"
         "mov rdx, [rcx + {latest}]"
         "mov dword ptr [rcx + {owner}], 0"
         "inc qword ptr [rdx + {released}]"

@@ -68,7 +68,7 @@ impl Thread {
         self.keep(lock, watched.acquired(me, mode, site), Note::new(watched, mode, is_inner));
     }
 
-    /// The same for an exclusive lock that is not recursive, which keeps only a timed hold.
+    /// The same for a simple mutex, of which it keeps only a timed hold.
     #[inline]
     pub fn acquired_simply(&self, lock: Address, watched: &'static Watched, site: Site) {
         if let Some(hold) = watched.acquired_quickly(self.me(), site) {

@@ -6,17 +6,18 @@ use crate::record::{Probe, Wait, module};
 use std::mem::offset_of;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
+/// The thread keeps a [`Hold`].
+const KEPT: u32 = Owner::SPARE_BIT;
+
 /// All that changes in it is atomic, so using it for the wrong lock can only miscount.
 pub struct Watched {
-    /// The thread that holds it alone, or zero. With `QUICK` if that thread has no [`Hold`].
+    /// The thread that holds it alone, or zero. With [`KEPT`] unless the hold is a quick one.
     owner: AtomicU32,
     probe: Probe<2>,
 }
 
 impl Watched {
-    /// In the owner of a quick hold.
-    pub const QUICK: u32 = Owner::SPARE_BIT;
-    /// Where the owner is.
+    /// Where the owner is. As a signed number, it is above zero just during a quick hold.
     pub const OWNER_OFFSET: usize = offset_of!(Self, owner);
     /// Where the pointer to the entry of the latest exclusive acquisition is.
     pub const LATEST_OFFSET: usize = offset_of!(Self, probe) + Probe::<2>::LATEST_OFFSET;
@@ -35,13 +36,13 @@ impl Watched {
     /// Who holds it alone.
     #[inline]
     pub fn owner(&self) -> Option<Owner> {
-        Owner::in_word(self.owner.load(Relaxed) & !Self::QUICK)
+        Owner::in_word(self.owner.load(Relaxed) & !KEPT)
     }
 
     /// Whether `me` holds it alone.
     #[inline]
     pub fn is_held_by(&self, me: Owner) -> bool {
-        self.owner.load(Relaxed) & !Self::QUICK == me.get()
+        self.owner.load(Relaxed) & !KEPT == me.get()
     }
 
     /// It was taken without a wait.
@@ -51,19 +52,19 @@ impl Watched {
         self.probe.acquired(Request::by(me, mode, site))
     }
 
-    /// The same for an exclusive lock that is not recursive. Unless the hold is timed it is a quick
-    /// one, of which the thread keeps nothing.
+    /// The same for an exclusive lock that is not recursive, and that any thread may release. Unless
+    /// the hold is timed it is a quick one, of which the thread keeps nothing.
     #[inline]
     pub fn acquired_quickly(&self, me: Owner, site: Site) -> Option<Hold> {
         let hold = self.probe.acquired(Request::by(me, Mode::Exclusive, site));
-        self.owner.store(me.get() | if hold.is_timed() { 0 } else { Self::QUICK }, Relaxed);
+        self.owner.store(me.get() | if hold.is_timed() { KEPT } else { 0 }, Relaxed);
         hold.is_timed().then_some(hold)
     }
 
-    /// Ends the thread's quick hold, and says whether it had one.
+    /// Ends a quick hold, whichever thread has it, and says whether there was one.
     #[inline]
-    pub fn release_quickly(&self, me: Owner) -> bool {
-        let is_quick = self.owner.load(Relaxed) == me.get() | Self::QUICK;
+    pub fn release_quickly(&self) -> bool {
+        let is_quick = self.owner.load(Relaxed).cast_signed() > 0;
         if is_quick {
             self.owner.store(0, Relaxed);
             self.probe.release_repeat();
@@ -110,7 +111,7 @@ impl Watched {
     #[inline]
     fn own(&self, me: Owner, mode: Mode) {
         if mode == Mode::Exclusive {
-            self.owner.store(me.get(), Relaxed);
+            self.owner.store(me.get() | KEPT, Relaxed);
         }
     }
 }

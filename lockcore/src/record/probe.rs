@@ -205,7 +205,7 @@ impl<const MODES: usize> Probe<MODES> {
     }
 
     /// Ends the exclusive hold in place of its thread, as C code that uses a lock as a semaphore
-    /// does. It is the one write to another thread's entry.
+    /// does. Only such code writes to another thread's entry.
     pub(crate) fn release_for_holder(&self) {
         let tally = &self.trail.latest(Mode::Exclusive).tally;
         if tally.acquisitions().1 > 0 {
