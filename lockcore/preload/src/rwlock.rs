@@ -98,9 +98,9 @@ unsafe fn acquire(lock: Address, reads: bool, deadline: Deadline, caller: Addres
 #[unsafe(no_mangle)]
 unsafe extern "C" fn pthread_rwlock_unlock(lock: Address) -> c_int {
     // SAFETY: the caller's promise.
-    let unlock = || unsafe { real::rwlock_unlock(lock) };
-    Thread::current().release(lock, unlock).unwrap_or_else(|| {
-        RWLOCKS.find(lock).into_iter().for_each(|watched| watched.release_unknown());
-        unlock()
-    })
+    Thread::current().release_any(
+        lock,
+        || RWLOCKS.find(lock),
+        || unsafe { real::rwlock_unlock(lock) },
+    )
 }

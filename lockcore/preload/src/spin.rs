@@ -52,9 +52,9 @@ unsafe extern "C-unwind" fn lock(lock: Address, caller: Address) -> c_int {
 #[unsafe(no_mangle)]
 unsafe extern "C" fn pthread_spin_unlock(lock: Address) -> c_int {
     // SAFETY: the caller's promise.
-    let unlock = || unsafe { real::spin_unlock(lock) };
-    Thread::current().release(lock, unlock).unwrap_or_else(|| {
-        SPINLOCKS.find(lock).into_iter().for_each(|watched| watched.release_unknown());
-        unlock()
-    })
+    Thread::current().release_any(
+        lock,
+        || SPINLOCKS.find(lock),
+        || unsafe { real::spin_unlock(lock) },
+    )
 }

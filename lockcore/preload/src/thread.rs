@@ -98,6 +98,21 @@ impl Thread {
         }
         result
     }
+
+    /// The same for a lock that any thread may release. Without such a hold, it ends that of the
+    /// holder of the record that `find` gives.
+    #[inline]
+    pub fn release_any<T>(
+        &self,
+        lock: Address,
+        find: impl FnOnce() -> Option<&'static Watched>,
+        unlock: impl Fn() -> T,
+    ) -> T {
+        self.release(lock, &unlock).unwrap_or_else(|| {
+            find().into_iter().for_each(Watched::release_unknown);
+            unlock()
+        })
+    }
 }
 
 impl Note {

@@ -148,7 +148,7 @@ impl<const MODES: usize> Probe<MODES> {
     #[cold]
     #[inline(never)]
     fn switch_slowly(&self, request: Request) -> &'static SiteEntry {
-        let entry = thread::entry(&self.identity, request);
+        let entry = thread::find(&self.identity, request);
         self.trail.leave(request.mode(), entry, None);
         entry
     }

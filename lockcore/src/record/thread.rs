@@ -55,8 +55,9 @@ fn slot(key: Key) -> usize {
     (hash(key) >> (u64::BITS - RECENT_SLOTS.ilog2())) as usize
 }
 
+/// [`entry`], for one that is not among the recent.
 #[inline(never)]
-fn find(identity: &Identity, request: Request) -> &'static SiteEntry {
+pub(super) fn find(identity: &Identity, request: Request) -> &'static SiteEntry {
     if BUSY.get() {
         count_loss(Loss::Reentry);
     }
