@@ -47,7 +47,7 @@ impl Room {
             readings: fit(3, 2 << 10, Self::FULL.readings),
             locks: fit(2, 6 << 10, Self::FULL.locks),
             series: fit(2, 16 << 10, Self::FULL.series),
-            // One in every column of every window.
+            // One in every column of every window, with a few lines to blame.
             cells: fit(1, 24 << 10, Self::FULL.cells),
         }
     }

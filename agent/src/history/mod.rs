@@ -8,7 +8,7 @@ use crate::figures::{Span, Spans, cost};
 use crate::totals::LockId;
 use crate::usage::Usage;
 use lockcore_dashboard::view::Window;
-use packed::Packed;
+use packed::{Cell, Cells};
 use std::cell::OnceCell;
 use std::cmp::Reverse;
 use std::collections::{HashMap, VecDeque};
@@ -32,8 +32,8 @@ struct Tier {
 #[derive(Default)]
 struct Column {
     length: Duration,
-    /// By id. A lock that no process had at the time is absent; an idle one has zeros.
-    cells: Vec<(LockId, Packed)>,
+    /// A lock that no process had at the time is absent; an idle one has zeros.
+    cells: Cells,
 }
 
 impl History {
@@ -68,8 +68,8 @@ impl History {
             let mut age = Duration::ZERO;
             for column in &tier.columns {
                 age += column.length;
-                for (id, cell) in &column.cells {
-                    let (usage, length) = sums.entry(*id).or_default();
+                for (id, cell) in column.cells.iter() {
+                    let (usage, length) = sums.entry(id).or_default();
                     cell.add_to(usage);
                     *length = age;
                 }
@@ -89,7 +89,7 @@ impl History {
         for column in &self.tiers[window as usize].columns {
             // A column is wider than a step if the interval is, or if the agent was stopped.
             let steps = column.length.div_duration_f64(window.step()).round().max(1.0) as usize;
-            let value = column.cell(id).map(|cell| read(&cell.numbers(), column.length));
+            let value = column.cells.get(id).map(|cell| read(&cell.numbers(), column.length));
             strip.extend(std::iter::repeat_n(value, steps.min(Window::STEPS)));
         }
         strip.resize(Window::STEPS, None);
@@ -101,19 +101,19 @@ impl History {
 impl Column {
     fn add(&mut self, growth: &Spans, length: Duration, most_cells: usize) {
         self.length += length;
-        let mut earlier = std::mem::take(&mut self.cells).into_iter().peekable();
-        let mut sums = Vec::<(LockId, Option<Packed>, Option<&Usage>)>::new();
+        let mut earlier = self.cells.iter().peekable();
+        let mut sums = Vec::<(LockId, Cell<'_>, Option<&Usage>)>::new();
         for (id, span) in growth {
             let before = std::iter::from_fn(|| earlier.next_if(|(other, _)| other < id));
-            sums.extend(before.map(|(id, cell)| (id, Some(cell), None)));
+            sums.extend(before.map(|(id, cell)| (id, cell, None)));
             let cell = earlier.next_if(|(other, _)| other == id).map(|(_, cell)| cell);
-            sums.push((*id, cell, Some(&span.usage)));
+            sums.push((*id, cell.unwrap_or_default(), Some(&span.usage)));
         }
-        sums.extend(earlier.map(|(id, cell)| (id, Some(cell), None)));
+        sums.extend(earlier.map(|(id, cell)| (id, cell, None)));
         // Before they are added up, which is most of the work.
         if sums.len() > most_cells {
-            let rank = |(id, cell, usage): &(LockId, Option<Packed>, Option<&Usage>)| {
-                let before = cell.as_ref().map_or(0, |cell| cost(&cell.numbers().counts));
+            let rank = |(id, cell, usage): &(LockId, Cell<'_>, Option<&Usage>)| {
+                let before = cost(&cell.numbers().counts);
                 (Reverse(before.saturating_add(usage.map_or(0, |usage| cost(&usage.counts)))), *id)
             };
             let ranks: Vec<_> = sums.iter().map(rank).collect();
@@ -121,16 +121,10 @@ impl Column {
             let mut stays = ranks.iter().map(|rank| *rank < first_out);
             sums.retain(|_| stays.next() == Some(true));
         }
-        let add = |(id, cell, usage): (LockId, Option<Packed>, _)| {
-            let cell = cell.unwrap_or_default();
-            (id, if let Some(usage) = usage { cell.plus(usage) } else { cell })
-        };
-        self.cells = sums.into_iter().map(add).collect();
-        self.cells.shrink_to_fit();
-    }
-
-    fn cell(&self, id: LockId) -> Option<&Packed> {
-        self.cells.binary_search_by_key(&id, |(id, _)| *id).ok().map(|found| &self.cells[found].1)
+        let mut cells = self.cells.empty_alike();
+        sums.into_iter().for_each(|(id, cell, usage)| cells.push(id, cell, usage));
+        cells.shrink_to_fit();
+        self.cells = cells;
     }
 }
 
