@@ -31,6 +31,7 @@ mod top;
 mod totals;
 mod usage;
 mod views;
+mod worker;
 
 use cli::Command;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};

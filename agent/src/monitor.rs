@@ -12,7 +12,6 @@ use crate::symbols::Symbols;
 use crate::totals::{Limits, Totals};
 use lockcore::reader::Process;
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant, SystemTime};
 
 pub struct Settings {
@@ -111,21 +110,5 @@ impl Monitor {
         let locks = analysis.active().map(|(id, _)| analysis.summary(id));
         self.alerts.evaluate(locks, length, self.ticked_at);
         self.notifier.update(&mut self.alerts);
-    }
-}
-
-/// The monitor, for several threads.
-#[derive(Clone)]
-pub struct SharedMonitor(Arc<Mutex<Monitor>>);
-
-impl SharedMonitor {
-    pub fn new(monitor: Monitor) -> Self {
-        Self(Arc::new(Mutex::new(monitor)))
-    }
-
-    /// It can take as long as a read of every region.
-    pub fn lock(&self) -> MutexGuard<'_, Monitor> {
-        // A request that panicked has only been reading.
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

@@ -4,10 +4,11 @@ use crate::alerts::Rule;
 use crate::cli::ServeOptions;
 use crate::config::Config;
 use crate::http::{self, Access, Server};
-use crate::monitor::{Monitor, Settings, SharedMonitor};
+use crate::monitor::{Monitor, Settings};
 use crate::notify::{Endpoint, Protocol, Receiver};
 use crate::terminal;
 use crate::totals::Limits;
+use crate::worker::Worker;
 use anyhow::{Context, Result, anyhow};
 use std::io::ErrorKind;
 use std::net::SocketAddr;
@@ -24,11 +25,7 @@ use tracing_subscriber::filter::LevelFilter;
 pub fn run(options: &ServeOptions, started: impl FnOnce(&str) -> Result<()>) -> Result<()> {
     let (config, access) = load(options)?;
     start_logging()?;
-    // A tick, a scrape and a view are all that can be at work at once.
-    let runtime = tokio::runtime::Builder::new_current_thread()
-        .max_blocking_threads(3)
-        .enable_all()
-        .build()?;
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     runtime.block_on(async {
         let [terminate, interrupt, hang_up] = [SignalKind::terminate(), SignalKind::interrupt(), SignalKind::hangup()].map(signal);
         let (mut terminate, mut interrupt, mut hang_up) = (terminate?, interrupt?, hang_up?);
@@ -57,13 +54,13 @@ pub fn run(options: &ServeOptions, started: impl FnOnce(&str) -> Result<()>) -> 
         tracing::info!("listening on {scheme}://{address}/");
         started(&url)?;
 
-        let (monitor, (set_access, access)) = (SharedMonitor::new(monitor), watch::channel(Arc::new(access)));
-        let server = tokio::spawn(Server { router: http::router(monitor.clone()), access }.run(listener));
-        let mut ticking = std::pin::pin!(keep_ticking(&monitor, options.interval));
+        let (worker, (set_access, access)) = (Worker::start(monitor)?, watch::channel(Arc::new(access)));
+        let server = tokio::spawn(Server { router: http::router(worker.clone()), access }.run(listener));
+        let mut ticking = std::pin::pin!(keep_ticking(&worker, options.interval));
         loop {
             tokio::select! {
                 error = &mut ticking => return Err(error),
-                _ = hang_up.recv() => reload(options, &monitor, &set_access),
+                _ = hang_up.recv() => reload(options, &worker, &set_access).await?,
                 _ = terminate.recv() => break,
                 _ = interrupt.recv() => break,
             }
@@ -94,20 +91,26 @@ fn load(options: &ServeOptions) -> Result<(Config, Access)> {
     Ok((config, Access::load(&options.access, options.listen)?))
 }
 
-fn reload(
+/// Bad settings are logged, and are no error.
+async fn reload(
     options: &ServeOptions,
-    monitor: &SharedMonitor,
+    worker: &Worker,
     set_access: &watch::Sender<Arc<Access>>,
-) {
-    let result = load(options).and_then(|(config, access)| {
+) -> Result<()> {
+    let config = load(options).map(|(config, access)| {
         set_access.send_replace(Arc::new(access));
-        monitor.lock().configure(config)
+        config
     });
-    monitor.lock().reload_failed = result.is_err();
-    match result {
+    let configure = |monitor: &mut Monitor| {
+        let result = config.and_then(|config| monitor.configure(config));
+        monitor.reload_failed = result.is_err();
+        result
+    };
+    match worker.run(configure).await? {
         Ok(()) => tracing::info!("reloaded"),
         Err(error) => tracing::error!("keeping the old settings: {error:#}"),
     }
+    Ok(())
 }
 
 fn listen(address: SocketAddr) -> Result<TcpListener> {
@@ -129,13 +132,12 @@ fn listen(address: SocketAddr) -> Result<TcpListener> {
     })
 }
 
-async fn keep_ticking(monitor: &SharedMonitor, interval: Duration) -> anyhow::Error {
+async fn keep_ticking(worker: &Worker, interval: Duration) -> anyhow::Error {
     let mut timer = tokio::time::interval_at((Instant::now() + interval).into(), interval);
     timer.set_missed_tick_behavior(MissedTickBehavior::Delay);
     loop {
         timer.tick().await;
-        let monitor = monitor.clone();
-        let tick = tokio::task::spawn_blocking(move || monitor.lock().tick(Instant::now())).await;
+        let tick = worker.run(|monitor| monitor.tick(Instant::now())).await;
         if let Err(error) = tick.context("reading the regions failed") {
             return error;
         }

@@ -8,7 +8,7 @@ mod turns;
 pub use access::Access;
 pub use connections::Server;
 
-use crate::monitor::SharedMonitor;
+use crate::worker::Worker;
 use axum::Router;
 use axum::http::HeaderValue;
 use axum::http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, X_CONTENT_TYPE_OPTIONS};
@@ -17,7 +17,7 @@ use tower_http::CompressionLevel;
 use tower_http::compression::CompressionLayer;
 use tower_http::set_header::SetResponseHeaderLayer;
 
-pub fn router(monitor: SharedMonitor) -> Router {
+pub fn router(worker: Worker) -> Router {
     let header =
         |name, value| SetResponseHeaderLayer::if_not_present(name, HeaderValue::from_static(value));
     routes::routes()
@@ -27,5 +27,5 @@ pub fn router(monitor: SharedMonitor) -> Router {
         .layer(header(CONTENT_SECURITY_POLICY, lockcore_dashboard::CONTENT_SECURITY_POLICY))
         .layer(header(X_CONTENT_TYPE_OPTIONS, "nosniff"))
         .layer(header(CACHE_CONTROL, "no-store"))
-        .with_state(turns::Turns::new(monitor))
+        .with_state(turns::Turns::new(worker))
 }

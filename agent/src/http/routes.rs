@@ -54,14 +54,16 @@ fn page<T: 'static>(
     render: fn(&Frame, &T) -> Result<String, dashboard::Error>,
 ) -> MethodRouter<Turns> {
     get(async move |State(turns): State<Turns>, asked: Asked| -> Result<Response, Failure> {
-        let look = move |monitor: &mut Monitor| answer(monitor, asked, view, Monitor::frame);
-        let finish = move |(frame, found): (Frame, Answer<T>)| match found {
-            Ok(view) => Ok(Html(render(&frame, &view)?).into_response()),
-            Err((status, why)) => {
-                Ok((status, Html(dashboard::mistake(&frame, &why)?)).into_response())
-            }
+        let look = move |monitor: &mut Monitor| {
+            let frame = monitor.frame(asked.as_deref().unwrap_or(&Query::default()));
+            Ok(match answer(monitor, asked, view) {
+                Ok(view) => Html(render(&frame, &view)?).into_response(),
+                Err((status, why)) => {
+                    (status, Html(dashboard::mistake(&frame, &why)?)).into_response()
+                }
+            })
         };
-        Ok(turns.view(look, finish).await?)
+        Ok(turns.view(look).await?)
     })
 }
 
@@ -70,31 +72,18 @@ fn api<T: Serialize + 'static>(view: fn(&Monitor, &Query) -> Found<T>) -> Method
     get(async move |State(turns): State<Turns>, asked: Asked| -> Result<Response, Failure> {
         let look = move |monitor: &mut Monitor| {
             monitor.refresh(Instant::now());
-            answer(monitor, asked, view, |_, _| ()).1
+            Ok(match answer(monitor, asked, view) {
+                Ok(view) => Json(view).into_response(),
+                Err((status, why)) => (status, Json(json!({"error": why}))).into_response(),
+            })
         };
-        let finish = |found: Answer<T>| match found {
-            Ok(view) => Ok(Json(view).into_response()),
-            Err((status, why)) => Ok((status, Json(json!({"error": why}))).into_response()),
-        };
-        Ok(turns.view(look, finish).await?)
+        Ok(turns.view(look).await?)
     })
 }
 
-fn answer<T, F>(
-    monitor: &Monitor,
-    asked: Asked,
-    view: fn(&Monitor, &Query) -> Found<T>,
-    frame: fn(&Monitor, &Query) -> F,
-) -> (F, Answer<T>) {
-    match asked {
-        Ok(query) => (
-            frame(monitor, &query),
-            view(monitor, &query).map_err(|why| (StatusCode::NOT_FOUND, why)),
-        ),
-        Err(mistake) => {
-            (frame(monitor, &Query::default()), Err((StatusCode::BAD_REQUEST, mistake.body_text())))
-        }
-    }
+fn answer<T>(monitor: &Monitor, asked: Asked, view: fn(&Monitor, &Query) -> Found<T>) -> Answer<T> {
+    let query = asked.map_err(|mistake| (StatusCode::BAD_REQUEST, mistake.body_text()))?;
+    view(monitor, &query).map_err(|why| (StatusCode::NOT_FOUND, why))
 }
 
 async fn scrape(State(turns): State<Turns>, headers: HeaderMap) -> Result<Response, Failure> {

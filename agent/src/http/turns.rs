@@ -2,7 +2,8 @@
 //! most; and however many scrapes are, they share one read.
 
 use crate::metrics;
-use crate::monitor::{Monitor, SharedMonitor};
+use crate::monitor::Monitor;
+use crate::worker::Worker;
 use anyhow::Result;
 use axum::body::Bytes;
 use flate2::Compression;
@@ -11,11 +12,10 @@ use std::io::Write;
 use std::sync::Arc;
 use std::time::Instant;
 use tokio::sync::Mutex;
-use tokio::task::spawn_blocking;
 
 #[derive(Clone)]
 pub struct Turns {
-    monitor: SharedMonitor,
+    worker: Worker,
     views: Arc<Mutex<()>>,
     last_scrape: Arc<Mutex<Option<Scrape>>>,
 }
@@ -27,56 +27,53 @@ struct Scrape {
 }
 
 impl Turns {
-    pub fn new(monitor: SharedMonitor) -> Self {
-        Self { monitor, views: Arc::default(), last_scrape: Arc::default() }
+    pub fn new(worker: Worker) -> Self {
+        Self { worker, views: Arc::default(), last_scrape: Arc::default() }
     }
 
-    /// `look` has the monitor to itself; `finish` comes after, and keeps only other views waiting.
-    pub async fn view<T, R: Send + 'static>(
+    pub async fn view<T: Send + 'static>(
         &self,
-        look: impl FnOnce(&mut Monitor) -> T + Send + 'static,
-        finish: impl FnOnce(T) -> Result<R> + Send + 'static,
-    ) -> Result<R> {
+        look: impl FnOnce(&mut Monitor) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
         // The turn goes with the work, which goes on if the client leaves.
-        let (turn, monitor) = (Arc::clone(&self.views).lock_owned().await, self.monitor.clone());
-        spawn_blocking(move || {
-            let seen = look(&mut monitor.lock());
-            (finish(seen), drop(turn)).0
-        })
-        .await?
+        let turn = Arc::clone(&self.views).lock_owned().await;
+        self.worker.run(move |monitor| (look(monitor), drop(turn)).0).await?
     }
 
     /// The metrics, from a read that began after this call did.
     pub async fn scrape(&self, gzip: bool) -> Result<Bytes> {
-        let (asked, monitor) = (Instant::now(), self.monitor.clone());
+        let asked = Instant::now();
         let mut last = Arc::clone(&self.last_scrape).lock_owned().await;
-        spawn_blocking(move || {
-            let scrape = match last.take().filter(|scrape| scrape.started >= asked) {
+        last.take_if(|scrape| scrape.started < asked);
+        if let Some(body) = last.as_ref().and_then(|scrape| scrape.ready(gzip)) {
+            return Ok(body);
+        }
+        let make = move |monitor: &mut Monitor| {
+            let scrape = match last.take() {
                 Some(fresh) => last.insert(fresh),
-                None => last.insert(Scrape::read(&monitor)?),
+                None => last.insert(Scrape::read(monitor)?),
             };
-            if gzip && scrape.gzipped.is_none() {
-                let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
-                encoder.write_all(&scrape.text)?;
-                scrape.gzipped = Some(encoder.finish()?.into());
-            }
-            Ok(scrape.gzipped.clone().filter(|_| gzip).unwrap_or_else(|| scrape.text.clone()))
-        })
-        .await?
+            if gzip { scrape.compress() } else { Ok(scrape.text.clone()) }
+        };
+        self.worker.run(make).await?
     }
 }
 
 impl Scrape {
-    fn read(monitor: &SharedMonitor) -> Result<Self> {
-        let mut monitor = monitor.lock();
+    fn read(monitor: &mut Monitor) -> Result<Self> {
         let started = Instant::now();
         monitor.refresh(started);
-        let families = metrics::gather(&monitor);
-        drop(monitor);
-        Ok(Self {
-            started,
-            text: prometheus::TextEncoder::new().encode_to_string(&families)?.into(),
-            gzipped: None,
-        })
+        let text = prometheus::TextEncoder::new().encode_to_string(&metrics::gather(monitor))?;
+        Ok(Self { started, text: text.into(), gzipped: None })
+    }
+
+    fn ready(&self, gzip: bool) -> Option<Bytes> {
+        if gzip { self.gzipped.clone() } else { Some(self.text.clone()) }
+    }
+
+    fn compress(&mut self) -> Result<Bytes> {
+        let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
+        encoder.write_all(&self.text)?;
+        Ok(self.gzipped.insert(encoder.finish()?.into()).clone())
     }
 }

@@ -148,3 +148,34 @@ fn slow_and_very_many_clients_cannot_keep_a_scrape_out() {
     crowd[0].set_read_timeout(Some(PATIENCE)).unwrap();
     assert_eq!(crowd[0].read(&mut [0]).unwrap(), 0, "the idlest was closed");
 }
+
+#[test]
+fn scrapes_and_pages_at_once_are_each_answered_afresh_by_the_same_threads() {
+    let dir = region_dir();
+    let (agent, mut subject) = (Agent::serve(dir.path(), ""), Subject::start(dir.path(), "app"));
+    let scrape = |encoding: &str| {
+        let request = http().get(agent.url("/metrics")).header("accept-encoding", encoding);
+        let body = request.call().unwrap().into_body().read_to_vec().unwrap();
+        let text = match encoding {
+            "gzip" => std::io::read_to_string(flate2::read::GzDecoder::new(&*body)).unwrap(),
+            _ => String::from_utf8(body).unwrap(),
+        };
+        Metrics::parse(&text).acquisitions("shared")
+    };
+    let threads = || {
+        agent.get("/healthz");
+        std::fs::read_dir(format!("/proc/{}/task", agent.server.process.0.id())).unwrap().count()
+    };
+    let before = threads();
+    for round in 1..=10 {
+        subject.ask("count shared 1 1");
+        std::thread::scope(|scope| {
+            for (encoding, page) in ["gzip", "identity"].into_iter().cycle().zip(ROUTES) {
+                let (scrape, agent) = (&scrape, &agent);
+                scope.spawn(move || assert_eq!(scrape(encoding), Some(f64::from(round))));
+                scope.spawn(move || agent.get(page));
+            }
+        });
+    }
+    assert_eq!(threads(), before, "each further thread would keep memory of its own");
+}
