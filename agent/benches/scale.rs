@@ -1,7 +1,8 @@
-//! What the agent costs as what it watches grows: `cargo bench -p lockcore-agent --bench scale`.
+//! What the agent costs as what it watches grows: `cargo bench -p lockcore-agent --bench scale [MINUTES]`.
 //!
 //! Each case is a real agent at a 1 s interval, watching real processes whose threads take every
 //! lock ten times a second. All cases run at once, and their requests take turns.
+//! Measuring starts after MINUTES; with 60, the history is full.
 
 #[path = "../tests/agent/support/mod.rs"]
 #[allow(dead_code, unused_imports)]
@@ -36,7 +37,7 @@ impl Case {
         Self { agent: Agent::serve(dir.path(), ""), _subjects: subjects, _dir: dir }
     }
 
-    /// Seconds, of the threads that it has now. Those that read regions last from tick to tick.
+    /// Seconds, of all its threads.
     fn cpu(&self) -> f64 {
         let tasks = std::fs::read_dir(format!("/proc/{}/task", self.agent.server.process.0.id()))
             .expect("the agent");
@@ -76,7 +77,8 @@ fn requests(cases: &[Case], path: &str) -> Vec<(f64, usize)> {
 
 fn main() {
     let cases = CASES.map(Case::start);
-    std::thread::sleep(WARM_UP);
+    let minutes = std::env::args().find_map(|word| word.parse().ok()).unwrap_or(0);
+    std::thread::sleep(WARM_UP + Duration::from_mins(minutes));
     let before = cases.each_ref().map(Case::cpu);
     std::thread::sleep(MEASURED);
     let after = cases.each_ref().map(Case::cpu);
