@@ -311,6 +311,12 @@ impl Histogram {
         self.sum.publish(self.sum.get().saturating_add(time.0.saturating_mul(weight)));
         bucket.publish(bucket.get().wrapping_add(weight));
     }
+
+    /// The buckets that can have a count, since no time is more than the sum. Most locks are never
+    /// waited for, and this spares the reader three cache lines in each of their records.
+    pub(crate) fn buckets_in_use(&self) -> &[U64] {
+        &self.buckets[..=bucket_of(Nanos(self.sum.observe()))]
+    }
 }
 
 /// One thread's use of one lock name in one mode. Only that thread writes it.
@@ -451,6 +457,15 @@ mod tests {
         for time in edges.flat_map(|edge| [edge - 1, edge, edge + 1]).chain([u64::MAX]) {
             let expected = BUCKET_BOUNDS.partition_point(|bound| *bound < time);
             assert_eq!(bucket_of(Nanos(time)), expected, "{time}");
+        }
+    }
+
+    #[test]
+    fn the_buckets_in_use_have_every_count_even_of_no_time_at_all() {
+        let histogram = Histogram { sum: U64::default(), buckets: Default::default() };
+        for (count, time) in (1..).zip([0, 0, 25, 26, 3, 1_000_000, u64::MAX, 7]) {
+            histogram.record(Nanos(time), 1);
+            assert_eq!(histogram.buckets_in_use().iter().map(U64::get).sum::<u64>(), count);
         }
     }
 }

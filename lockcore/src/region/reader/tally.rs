@@ -19,9 +19,8 @@ pub(super) fn read(
     // contentions are never ahead.
     for place in &catalog.records {
         let record: &RecordEntry = view.entry(place.offset)?;
-        let (counts, waiting_since) = read_record(record);
         let lock = &mut locks[place.lock];
-        lock.counts.add(&counts);
+        let waiting_since = add_record(&mut lock.counts, record);
         last_active = last_active.max(record.last_active.get());
         if let Some((now, since)) = now.zip(waiting_since) {
             grow(&mut lock.counts.waited_nanos, clock.between(since, now).0);
@@ -55,33 +54,32 @@ fn grow(sum: &mut u64, amount: u64) {
     *sum = sum.saturating_add(amount);
 }
 
-/// A record's counts but for acquisitions, and the start of the wait in progress.
-fn read_record(record: &RecordEntry) -> (Counts, Option<Ticks>) {
-    let mut wait = read_histogram(&record.wait);
-    let abandoned = record.abandoned.observe();
+/// Adds a record's counts but for acquisitions. Returns the start of the wait in progress.
+fn add_record(counts: &mut Counts, record: &RecordEntry) -> Option<Ticks> {
+    add_buckets(&mut counts.wait, &record.wait);
+    let (mut waited, abandoned) = (record.wait.sum.observe(), record.abandoned.observe());
     // A wait that ends between the two loads is in neither. Look again, but not for ever: a record
     // that changes so fast has only short waits, and the next read will have them.
     let mut since = record.waiting_since.observe();
     for _ in 0..3 {
         let sum = record.wait.sum.observe();
-        if sum == wait.sum_nanos {
+        if sum == waited {
             break;
         }
-        (wait.sum_nanos, since) = (sum, record.waiting_since.observe());
+        (waited, since) = (sum, record.waiting_since.observe());
     }
-    let counts = Counts {
-        acquisitions: 0,
-        failed_attempts: record.failed_attempts.get(),
-        try_failures: record.try_failures.get(),
-        waited_nanos: wait.sum_nanos.saturating_add(abandoned),
-        wait,
-        hold: read_histogram(&record.hold),
-    };
-    (counts, (since != 0).then_some(Ticks(since)))
+    grow(&mut counts.wait.sum_nanos, waited);
+    grow(&mut counts.waited_nanos, waited.saturating_add(abandoned));
+    grow(&mut counts.failed_attempts, record.failed_attempts.get());
+    grow(&mut counts.try_failures, record.try_failures.get());
+    add_buckets(&mut counts.hold, &record.hold);
+    grow(&mut counts.hold.sum_nanos, record.hold.sum.observe());
+    (since != 0).then_some(Ticks(since))
 }
 
-/// Pairs with the publishes in [`layout::Histogram::record`].
-fn read_histogram(shared: &layout::Histogram) -> Histogram {
-    let buckets = shared.buckets.each_ref().map(|bucket| bucket.observe());
-    Histogram { buckets, sum_nanos: shared.sum.observe() }
+/// Pairs with the publishes in [`layout::Histogram::record`]: a sum read after this has all their time.
+fn add_buckets(total: &mut Histogram, shared: &layout::Histogram) {
+    for (sum, bucket) in total.buckets.iter_mut().zip(shared.buckets_in_use()) {
+        grow(sum, bucket.observe());
+    }
 }
