@@ -64,7 +64,7 @@ impl Room {
     }
 }
 
-/// With no cap of its own, a cgroup has the host's memory.
+/// The lowest of its own cgroup's and those above it.
 fn cgroup_cap() -> Option<u64> {
     let (mut system, pid) = (System::new().ok()?, sysinfo::get_current_pid().ok()?);
     let nothing = ProcessRefreshKind::nothing().without_tasks();

@@ -90,3 +90,27 @@ fn too_many_apps_add_up_under_other() {
     let folded = metrics.all("lockcore_acquisitions_total", &[("app", "(other)")]);
     assert_eq!(folded.iter().map(|(_, count)| count).sum::<f64>(), 76.0);
 }
+
+/// The cgroup is a mock: in a namespace of its own, the agent's `/proc` files name a directory.
+#[test]
+#[ignore = "needs namespaces"]
+fn the_cap_of_a_cgroup_above_its_own_leaves_the_room_that_the_docs_give() {
+    let (dir, mock) = (region_dir(), tempfile::tempdir().unwrap());
+    let write = |name: &str, text: &str| std::fs::write(mock.path().join(name), text).unwrap();
+    std::fs::create_dir_all(mock.path().join("pod/agent")).unwrap();
+    for (group, cap) in [(".", "max"), ("pod", "268435456"), ("pod/agent", "max")] {
+        write(&format!("{group}/memory.max"), cap);
+        write(&format!("{group}/memory.current"), "0");
+        write(&format!("{group}/memory.stat"), "anon 0\n");
+    }
+    write("cgroup", "0::/pod/agent\n");
+    write("mountinfo", &format!("2 1 0:9 / {} rw - cgroup2 cgroup2 rw\n", mock.path().display()));
+    let script = r#"for file in cgroup mountinfo; do mount --bind $file /proc/$$/$file || exit; done
+        exec "$0" "$@""#;
+    let mut command = Command::new("unshare");
+    command.args(["--map-root-user", "--mount", "sh", "-c", script]).current_dir(mock.path());
+    command.arg(agent_command().get_program()).args(["serve", "--dir"]).arg(dir.path());
+    let log = Agent::run(command.env_remove("RUST_LOG")).log();
+    let room = "43008 locks between them, 9557 lock names, 3584 with series and 1194 with history";
+    assert!(log.contains(room), "{log}");
+}
