@@ -3,6 +3,7 @@
 //! Each case is a real agent at a 1 s interval, watching real processes whose threads take every
 //! lock ten times a second. All cases run at once, and their requests take turns.
 //! Measuring starts after MINUTES; with 60, the history is full.
+//! The cases push each other out of the cache, so at the end the first is measured again, alone.
 
 #[path = "../tests/agent/support/mod.rs"]
 #[allow(dead_code, unused_imports)]
@@ -75,23 +76,31 @@ fn requests(cases: &[Case], path: &str) -> Vec<(f64, usize)> {
     (0..cases.len()).map(median).collect()
 }
 
+/// For each case: the percent of a core that its agent takes.
+fn load(cases: &[Case]) -> Vec<f64> {
+    let before: Vec<f64> = cases.iter().map(Case::cpu).collect();
+    std::thread::sleep(MEASURED);
+    let percent = |(case, before)| (Case::cpu(case) - before) / MEASURED.as_secs_f64() * 100.0;
+    cases.iter().zip(before).map(percent).collect()
+}
+
 fn main() {
-    let cases = CASES.map(Case::start);
+    let mut cases = Vec::from(CASES.map(Case::start));
     let minutes = std::env::args().find_map(|word| word.parse().ok()).unwrap_or(0);
     std::thread::sleep(WARM_UP + Duration::from_mins(minutes));
-    let before = cases.each_ref().map(Case::cpu);
-    std::thread::sleep(MEASURED);
-    let after = cases.each_ref().map(Case::cpu);
+    let loads = load(&cases);
     let (overviews, scrapes) = (requests(&cases, "/"), requests(&cases, "/metrics"));
 
     println!(" locks threads processes   % of a core   peak MiB      overview        /metrics");
     for (n, (locks, threads, processes)) in CASES.into_iter().enumerate() {
-        let cpu = (after[n] - before[n]) / MEASURED.as_secs_f64() * 100.0;
         let [overview, scrape] =
             [overviews[n], scrapes[n]].map(|(time, size)| format!("{time:>6.2} ms {size:>4} KB"));
         println!(
-            "{locks:>6} {threads:>7} {processes:>9} {cpu:>13.2} {:>10.1} {overview} {scrape}",
+            "{locks:>6} {threads:>7} {processes:>9} {:>13.2} {:>10.1} {overview} {scrape}",
+            loads[n],
             cases[n].peak_memory()
         );
     }
+    cases.truncate(1);
+    println!("The first case alone: {:.2}% of a core", load(&cases)[0]);
 }
