@@ -7,11 +7,15 @@ use std::process::Command;
 /// It leaves room for 12,288 locks over all processes, 2,730 names, and 1,024 of them with series.
 const MEMORY_CAP: &str = "-d 98304";
 
+/// `shell` sets the cap, and then runs its arguments.
+fn serve_through(shell: &mut Command, dir: &Path, flags: &str) -> Agent {
+    shell.arg(agent_command().get_program()).args(["serve", "--dir"]).arg(dir);
+    Agent::run(shell.args(flags.split_whitespace()).env_remove("RUST_LOG"))
+}
+
 fn capped(limit: &str, dir: &Path, flags: &str) -> Agent {
-    let mut command = Command::new("bash");
-    command.args(["-c", &format!(r#"ulimit {limit} && exec "$0" "$@""#)]).env_remove("RUST_LOG");
-    command.arg(agent_command().get_program()).args(["serve", "--dir"]).arg(dir);
-    Agent::run(command.args(flags.split_whitespace()))
+    let script = format!(r#"ulimit {limit} && exec "$0" "$@""#);
+    serve_through(Command::new("bash").args(["-c", &script]), dir, flags)
 }
 
 fn with_names(dir: &Path, app: &str, names: usize) -> Subject {
@@ -109,8 +113,7 @@ fn the_cap_of_a_cgroup_above_its_own_leaves_the_room_that_the_docs_give() {
         exec "$0" "$@""#;
     let mut command = Command::new("unshare");
     command.args(["--map-root-user", "--mount", "sh", "-c", script]).current_dir(mock.path());
-    command.arg(agent_command().get_program()).args(["serve", "--dir"]).arg(dir.path());
-    let log = Agent::run(command.env_remove("RUST_LOG")).log();
+    let log = serve_through(&mut command, dir.path(), "").log();
     let room = "43008 locks between them, 9557 lock names, 3584 with series and 1194 with history";
     assert!(log.contains(room), "{log}");
 }
